@@ -1,0 +1,54 @@
+"""C^m-conforming finite elements on simplicial meshes, in parallel.
+
+The public interface is the names in `__all__` and in `parcm.element.__all__`. They are imported on first use,
+so that the element can be had without starting MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from parcm.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from parcm.element import Element
+    from parcm.errors import InputError, ParcmError, SolverError
+    from parcm.forms.loads import Load
+    from parcm.library import Function, Polyharmonic, Space
+    from parcm.mesh.mesh import Mesh
+    from parcm.output.decomposition import plot_decomposition
+    from parcm.problems.conditions import Condition
+
+__all__ = [
+    "Condition",
+    "Element",
+    "Function",
+    "InputError",
+    "Load",
+    "Mesh",
+    "ParcmError",
+    "Polyharmonic",
+    "SolverError",
+    "Space",
+    "__version__",
+    "plot_decomposition",
+]
+
+_HOMES = {
+    "Condition": "problems.conditions",
+    "Element": "element",
+    "Load": "forms.loads",
+    "Mesh": "mesh.mesh",
+    "plot_decomposition": "output.decomposition",
+    **dict.fromkeys(("Function", "Polyharmonic", "Space"), "library"),
+    **dict.fromkeys(("InputError", "ParcmError", "SolverError"), "errors"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parcm' has no attribute '{name}'")
+    return getattr(import_module(f"parcm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

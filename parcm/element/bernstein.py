@@ -1,0 +1,91 @@
+"""Bernstein polynomials B^α = k!/α! · λ^α: values, derivatives, integrals and dual functionals."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from parcm.arrays import Floats, transposed
+from parcm.element.lattice import lattice, lattice_sums, multinomials
+from parcm.element.tensors import symmetric_power
+
+
+def bernstein(barycentric: Floats, degree: int) -> Floats:
+    """The values (..., α) at points with barycentric coordinates (..., vertex)."""
+    barycentric = np.asarray(barycentric, dtype=float)
+    entries = barycentric.shape[-1]
+    points = lattice(degree, entries)
+    if degree < 0:
+        return np.zeros((*barycentric.shape[:-1], 0))
+    coordinates = barycentric.reshape(-1, entries).T
+    powers = np.ones((degree + 1, *coordinates.shape))
+    for n in range(degree):
+        powers[n + 1] = powers[n] * coordinates
+    values = powers[points[:, 0], 0] * multinomials(degree, entries)[:, None]
+    for vertex in range(1, entries):
+        values *= powers[points[:, vertex], vertex]
+    return values.T.reshape(*barycentric.shape[:-1], len(points))
+
+
+def differentiate(coefficients: Floats, directions: Floats, degree: int, order: int) -> Floats:
+    """Bernstein coefficients (..., γ, β) of the derivatives ∂^γ, from coefficients (..., α).
+
+    `directions` (..., direction, vertex) holds each direction dotted with each ∇λ.
+    """
+    neighbours = lattice_sums(degree - order, order, directions.shape[-1]).T
+    return math.perm(degree, order) * (symmetric_power(directions, order) @ coefficients[..., neighbours])
+
+
+def bernstein_derivatives(barycentric: Floats, directions: Floats, degree: int, order: int) -> Floats:
+    """∂^γ B^α (..., point, γ, α) at `barycentric` (..., point, vertex); `directions` as above."""
+    entries = barycentric.shape[-1]
+    lower = bernstein(barycentric, degree - order)
+    neighbours = lattice_sums(degree - order, order, entries).T
+    shifted = np.zeros((*lower.shape[:-1], len(neighbours), len(lattice(degree, entries))))
+    shifted[..., np.arange(len(neighbours))[:, None], neighbours] = lower[..., None, :]
+    return math.perm(degree, order) * symmetric_power(directions, order)[..., None, :, :] @ shifted
+
+
+def derivatives_at(
+    coefficients: Floats, gradients: Floats, barycentric: Floats, degree: int, order: int
+) -> Floats:
+    """The partial derivatives (cell, γ, point) of the polynomials with `coefficients` (cell, α).
+
+    `gradients` is ∇λ (cell, vertex, coordinate); `barycentric` is (cell, point, vertex) or (point, vertex).
+    """
+    derived = differentiate(coefficients, transposed(gradients), degree, order)
+    return derived @ transposed(bernstein(barycentric, degree - order))
+
+
+def bernstein_integral(degree: int, dim: int) -> float:
+    """∫ B^α over a simplex of unit measure, the same for every α."""
+    return 1 / math.comb(degree + dim, dim)
+
+
+@cache
+def bernstein_mass(degree: int, dim: int) -> Floats:
+    """∫ B^α B^β (α, β) over a simplex of unit measure."""
+    weights = multinomials(degree, dim + 1)
+    products = multinomials(2 * degree, dim + 1)[lattice_sums(degree, degree, dim + 1)]
+    return np.outer(weights, weights) / products * bernstein_integral(2 * degree, dim)
+
+
+def lattice_points(degree: int, dim: int) -> Floats:
+    """Barycentric coordinates (α, vertex) of the principal lattice; for degree 0, of the centroid."""
+    return lattice(degree, dim + 1) / degree if degree else np.full((1, dim + 1), 1 / (dim + 1))
+
+
+@cache
+def _vandermonde(degree: int, dim: int) -> Floats:
+    return bernstein(lattice_points(degree, dim), degree)
+
+
+def dual_functionals(values: Floats, degree: int, dim: int) -> Floats:
+    """⟨b^α, Π u⟩ (..., α), where Π interpolates the `values` (..., α) of u on the principal lattice.
+
+    The b^α are dual to the Bernstein polynomials, so these are the interpolant's coefficients.
+    """
+    values = np.asarray(values, dtype=float)
+    # A solve, unlike a product with the inverse, is backward stable.
+    flat = np.linalg.solve(_vandermonde(degree, dim), values.reshape(-1, values.shape[-1]).T)
+    return flat.T.reshape(values.shape)

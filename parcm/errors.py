@@ -1,0 +1,35 @@
+"""The errors that users see, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ParcmError(Exception):
+    """A failure whose message names the cause and the cure."""
+
+    exit_status = 1
+
+
+class InputError(ParcmError, ValueError):
+    """A bad option, file, expression or problem."""
+
+    exit_status = 2
+
+
+class SolverError(ParcmError, RuntimeError):
+    """A computation that failed, such as a solve that did not converge."""
+
+
+def unknown(what: str, given: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`: it suggests the nearest and lists them all."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(given.casefold(), list(folded), n=1, cutoff=0.5)
+    hint = f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
+    listing = f" Choose from: {', '.join(names)}." if names else " There are none to choose from."
+    return InputError(f"unknown {what} '{given}'.{hint}{listing}")
+
+
+def place(point: Iterable[float]) -> str:
+    """A point as messages show it."""
+    return "(" + ", ".join(f"{x + 0.0:.7g}" for x in point) + ")"

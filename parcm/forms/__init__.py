@@ -1,0 +1,1 @@
+"""Bilinear forms, loads and norms, on the Bernstein polynomials of each cell."""

@@ -1,0 +1,162 @@
+"""A bilinear form on the Bernstein polynomials of each cell, applied in factors or as cell matrices.
+
+Rounding the entries of a stiffness matrix destroys its kernel, and the error grows like h^(−2(m+1)). In
+factors (derivatives, mass matrix, derivatives transposed) it grows only like the square root of that. So
+residuals use `apply`, and `matrices` serve only to precondition.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from parcm.arrays import Floats, Ints, Selection, transposed
+from parcm.element.bernstein import bernstein, bernstein_mass
+from parcm.element.decomposition import Element
+from parcm.element.lattice import lattice_sums
+from parcm.element.tensors import symmetric_power
+from parcm.forms.integration import sliver_batches, straight_batches
+from parcm.forms.terms import Term
+from parcm.space.space import Space
+
+_TABLE_ENTRIES = 1 << 23  # the most for which reference matrices are tabulated
+
+
+class Part(Protocol):
+    """A summand of a form. Neither method is collective."""
+
+    def add_action(self, coefficients: Floats, cells: Selection, result: Floats) -> None:
+        """Add K·coefficients to `result`; both are (cell, α, column)."""
+
+    def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
+        """Add K to `result` (cell, α, α), on the polynomials of element.star(vertex) in that order."""
+
+
+@dataclass(frozen=True)
+class Form:
+    element: Element
+    parts: Sequence[Part]
+
+    def apply(self, coefficients: Floats, cells: Selection) -> Floats:
+        """K·coefficients (cell, α, column) in some local cells."""
+        result = np.zeros_like(coefficients)
+        for part in self.parts:
+            part.add_action(coefficients, cells, result)
+        return result
+
+    def matrices(self, cells: Ints, vertex: int | None = None) -> Floats:
+        """K (cell, α, α) on the polynomials of element.star(vertex), in that order."""
+        size = len(star_points(self.element, vertex))
+        result = np.zeros((len(cells), size, size))
+        for part in self.parts:
+            part.add_matrices(cells, vertex, result)
+        return result
+
+
+@cache
+def star_points(element: Element, vertex: int | None) -> Ints:
+    return element.dof_points[element.star(vertex)]
+
+
+@cache
+def differences(element: Element, order: int) -> Any:
+    """Sparse (γ·β, α): derivatives along the edges from vertex 0, less the factor k!/(k−order)!.
+
+    Its entries are whole numbers, so it annihilates polynomials of lower degree exactly.
+    """
+    edges = np.column_stack([-np.ones(element.dim), np.eye(element.dim)])
+    weights = symmetric_power(edges, order)
+    neighbours = lattice_sums(element.degree - order, order, element.dim + 1)
+    derivative, step = np.nonzero(weights)
+    rows = derivative * len(neighbours) + np.arange(len(neighbours))[:, None]
+    entries = np.broadcast_to(weights[derivative, step], rows.shape)
+    shape = (len(weights) * len(neighbours), element.size)
+    return sparse.csr_matrix((entries.ravel(), (rows.ravel(), neighbours[:, step].ravel())), shape=shape)
+
+
+def edge_derivatives(space: Space, cells: Selection, order: int) -> Floats:
+    """The map (cell, γ, γ') from `differences` to the partial derivatives ∂^γ."""
+    directions = transposed(space.mesh.gradients[cells, 1:])
+    return math.perm(space.element.degree, order) * symmetric_power(directions, order)
+
+
+@lru_cache(maxsize=32)
+def _star_differences(element: Element, order: int, vertex: int | None) -> Any:
+    return differences(element, order)[:, star_points(element, vertex)]
+
+
+@lru_cache(maxsize=32)
+def _reference_matrices(element: Element, order: int, vertex: int | None) -> Floats:
+    """D_aᵀ M D_b and its transpose (pair, α·α), for the pairs a ≤ b of derivatives."""
+    mass = bernstein_mass(element.degree - order, element.dim)
+    whole = _star_differences(element, order, vertex)
+    blocks = [whole[start : start + len(mass)].T.tocsr() for start in range(0, whole.shape[0], len(mass))]
+    weighted = [np.ascontiguousarray((block @ mass).T) for block in blocks]
+    pairs = list(zip(*np.triu_indices(len(blocks)), strict=True))
+    table = np.empty((len(pairs), whole.shape[1] ** 2))
+    for row, (a, b) in enumerate(pairs):
+        product = blocks[a] @ weighted[b]
+        table[row] = (product if a == b else product + product.T).ravel()
+    return table
+
+
+class VolumePart:
+    """One term, as Dᵀ (metric ⊗ mass) D. On straight cells with a constant coefficient it needs no quadrature."""
+
+    def __init__(self, space: Space, term: Term) -> None:
+        mesh, element = space.mesh, space.element
+        self._element, self._order = element, term.order
+        self._forward = differences(element, term.order)
+        self._backward = self._forward.T.tocsr()
+        degree = element.degree - term.order
+        self._mass = bernstein_mass(degree, mesh.dim)
+
+        # Curved cells and varying coefficients need a weighted mass matrix of their own.
+        special = mesh.curved.any(axis=1) | (not term.coefficient.constant)
+        self._slots = np.where(special, np.cumsum(special) - 1, -1)
+        factors = mesh.volumes * term.coefficient.at_centres(mesh)
+        self._masses = (factors * term.coefficient.constant)[special, None, None] * self._mass
+        varying = [] if term.coefficient.constant else [straight_batches(mesh, degree + 3, 8)]
+        for rule in [*varying, sliver_batches(mesh, degree + 3, 8)]:
+            for batch in rule:
+                table = bernstein(batch.barycentric, degree)
+                weights = batch.weights * term.coefficient.values(batch.cells, batch.points)
+                self._masses[self._slots[batch.cells]] += transposed(table) @ (weights[:, :, None] * table)
+        to_partials = edge_derivatives(space, slice(None), term.order)
+        self._metrics = transposed(to_partials) @ term.pairing(mesh.dim) @ to_partials
+        self._metrics *= np.where(special, 1.0, factors)[:, None, None]
+
+    def add_action(self, coefficients: Floats, cells: Selection, result: Floats) -> None:
+        count, size, columns = coefficients.shape
+        metrics, slots = self._metrics[cells], self._slots[cells]
+        # Cells go last, so that the sparse and the dense products each see one wide matrix.
+        derived = self._forward @ coefficients.transpose(1, 2, 0).reshape(size, columns * count)
+        derived = derived.reshape(metrics.shape[1], len(self._mass), columns * count)
+        weighted = (self._mass @ derived).reshape(*derived.shape[:2], columns, count)
+        if (special := np.flatnonzero(slots >= 0)).size:
+            own = derived.reshape(weighted.shape)[..., special].transpose(3, 0, 1, 2)
+            weighted[..., special] = (self._masses[slots[special], None] @ own).transpose(1, 2, 3, 0)
+        by_cell = np.ascontiguousarray(metrics.transpose(1, 2, 0))
+        stresses = np.einsum("abc,bkc->akc", by_cell, weighted.reshape(len(by_cell), -1, count))
+        loads = self._backward @ stresses.reshape(-1, columns * count)
+        result += loads.reshape(size, columns, count).transpose(2, 0, 1)
+
+    def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
+        metrics, slots = self._metrics[cells], self._slots[cells]
+        first, second = np.triu_indices(metrics.shape[1])
+        tabulated = (slots < 0) & (len(first) * result.shape[1] ** 2 <= _TABLE_ENTRIES)
+        if tabulated.any():
+            table = _reference_matrices(self._element, self._order, vertex)
+            result += ((metrics[:, first, second] * tabulated[:, None]) @ table).reshape(result.shape)
+        if tabulated.all():
+            return
+        derive = _star_differences(self._element, self._order, vertex)
+        dense = derive.toarray().reshape(metrics.shape[1], len(self._mass), -1)
+        shared = self._mass @ dense if (slots[~tabulated] < 0).any() else dense
+        for cell in np.flatnonzero(~tabulated):
+            weighted = shared if slots[cell] < 0 else self._masses[slots[cell]] @ dense
+            result[cell] += derive.T @ (metrics[cell] @ weighted.reshape(len(dense), -1)).reshape(derive.shape)

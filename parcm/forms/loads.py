@@ -1,0 +1,74 @@
+"""Loads on the Bernstein polynomials of each cell, added to an array (cell, α)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parcm.arrays import Floats, Ints, transposed
+from parcm.element.bernstein import bernstein
+from parcm.element.decomposition import whole_number
+from parcm.element.lattice import lattice, multinomials
+from parcm.errors import InputError
+from parcm.fields import Field
+from parcm.forms.form import differences, edge_derivatives
+from parcm.forms.integration import batches
+from parcm.forms.terms import Term, stresses
+from parcm.space.function import Function, locate
+from parcm.space.space import Space
+
+
+@dataclass(frozen=True)
+class Load:
+    """The load ∫ ∇^order g : ∇^order v, for g = formula(u) and a function u of the same space.
+
+    It carries the explicit part of a time step. `formula` is written with numpy's operators and functions.
+    """
+
+    formula: Callable[[Any], Any]
+    u: Function
+    order: int = 0
+
+
+def add_source(space: Space, source: Callable[[Ints, Floats], Floats], loads: Floats) -> None:
+    """Add ∫ f v, where `source` gives f (cell, point) from cells and points. Not collective."""
+    degree = space.element.degree
+    for batch in batches(space.mesh, degree + 2):
+        loads[batch.cells] += batch.moments(source(batch.cells, batch.points), degree)
+
+
+def manufactured_source(terms: Sequence[Term], exact: Field) -> Callable[[Ints, Floats], Floats]:
+    """The source that makes `exact` the solution."""
+
+    def source(cells: Ints, points: Floats) -> Floats:
+        u = exact.series(points, 2 * max(term.order for term in terms))
+        (left_side,) = stresses(terms, u, cells, points, 0)[0].values()
+        return np.broadcast_to(left_side.value, points.shape[1:])
+
+    return source
+
+
+def add_point_loads(space: Space, points: Floats, forces: Floats, loads: Floats) -> None:
+    """Add Σ force · v(point), for `points` (point, coordinate) given alike on all ranks. Collective."""
+    located = locate(space.mesh, points, "the point load at")
+    shares = (forces / located.holders)[located.point]
+    np.add.at(loads, located.cells, shares[:, None] * bernstein(located.barycentric, space.element.degree))
+
+
+def add_load(space: Space, load: Load, loads: Floats) -> None:
+    """Not collective."""
+    if load.u.space is not space:
+        raise InputError("a Load's function must belong to the problem's own space.")
+    dim, degree = space.mesh.dim, space.element.degree
+    order = whole_number(load.order, "the order of a Load", 0, space.element.smoothness + 1)
+    for batch in batches(space.mesh, 2 * degree + 1):  # exact for a cubic formula
+        u = batch.series(load.u.coefficients[batch.cells], degree, order)
+        with np.errstate(all="ignore"):
+            values = u.lift(load.formula(u)).stacked(lattice(order, dim), batch.weights.shape)
+        if not np.isfinite(values).all():
+            bad = ~np.isfinite(values).all(axis=0)
+            raise InputError(f"a Load is not finite at {space.mesh.place(batch.points[:, bad][:, 0])}. Check its formula.")
+        moments = np.stack([batch.moments(part, degree - order) for part in values], axis=1)
+        along_edges = transposed(edge_derivatives(space, batch.cells, order)) * multinomials(order, dim) @ moments
+        loads[batch.cells] += along_edges.reshape(len(batch.cells), -1) @ differences(space.element, order)

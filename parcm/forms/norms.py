@@ -1,0 +1,109 @@
+"""Norms of functions and of their errors. Every function is collective."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from parcm import report
+from parcm.arrays import Floats, Ints, chunks, starts
+from parcm.element.bernstein import derivatives_at
+from parcm.element.lattice import lattice, multinomials
+from parcm.element.simplex import barycentric, barycentric_gradients
+from parcm.errors import InputError, SolverError
+from parcm.fields import Field
+from parcm.forms.integration import Batch, batches
+from parcm.mesh.cells import Cells
+from parcm.mesh.search import candidates
+from parcm.parallel import Route, agreed, reduce
+from parcm.space.function import Function
+
+Reference: TypeAlias = Callable[[Batch], list[Floats]]  # the derivatives (cell, γ, point) of each order
+
+
+def error_norms(u: Function, other: Field | Function) -> list[float]:
+    """‖∇^s (other − u)‖ in L2, over the full tensor, for s = 0 … m+1."""
+    mesh, element = u.space.mesh, u.space.element
+    orders = range(element.smoothness + 2)
+    with report.phase("errors"):
+        if isinstance(other, Function):
+            reference, count = _function_reference(u, other), max(element.degree, other.space.element.degree) + 1
+        else:
+            reference, count = _field_reference(other, orders), element.degree + 4
+        squares = np.zeros(len(orders))
+        with agreed(mesh.comm), np.errstate(over="ignore", invalid="ignore"):
+            for batch in batches(mesh, count):
+                for order, wanted in zip(orders, reference(batch), strict=True):
+                    error = batch.derivatives(u.coefficients[batch.cells], element.degree, order) - wanted
+                    weighted = (error * error) @ batch.weights[:, :, None]
+                    squares[order] += weighted.sum(axis=(0, 2)) @ multinomials(order, mesh.dim)
+        squares = reduce(mesh.comm, squares)
+    if not np.isfinite(squares).all():
+        raise SolverError("the norms overflow. Scale the problem to numbers nearer one.")
+    return np.sqrt(np.abs(squares)).tolist()
+
+
+def integral(u: Function) -> float:
+    """∫ u"""
+    degree = u.space.element.degree
+    parts = (
+        (batch.derivatives(u.coefficients[batch.cells], degree, 0)[:, 0] * batch.weights).sum()
+        for batch in batches(u.space.mesh, degree + 1)
+    )
+    return float(reduce(u.space.mesh.comm, float(sum(parts))))
+
+
+def _field_reference(field: Field, orders: range) -> Reference:
+    def reference(batch: Batch) -> list[Floats]:
+        series = field.series(batch.points, orders[-1])
+        return [series.stacked(lattice(s, batch.mesh.dim), batch.weights.shape).swapaxes(0, 1) for s in orders]
+
+    return reference
+
+
+def _function_reference(u: Function, other: Function) -> Reference:
+    """Evaluates a function on another mesh of the same domain, from copies of its cells near this rank's."""
+    mesh, degree = u.space.mesh, other.space.element.degree
+    cells, coefficients = _cells_nearby(u, other)
+    gradients = barycentric_gradients(cells.corners)
+
+    def holders(points: Floats) -> Ints:
+        cell, point, _, depths = candidates(cells, gradients, points, 0.25)
+        counts = np.bincount(point, minlength=len(points))
+        if not counts.all():
+            raise InputError(f"the two functions' meshes differ at {mesh.place(points[counts.argmin()])}.")
+        return cell[np.lexsort((-depths, point))[starts(counts)]]
+
+    def evaluate(held_by: Ints, points: Floats, order: int) -> Floats:
+        result = np.empty((len(held_by), len(lattice(order, mesh.dim)), points.shape[1]))
+        for chunk in chunks(len(held_by), coefficients.shape[1] * (points.shape[1] + 2**order)):
+            held = held_by[chunk]
+            inside = barycentric(cells.corners[held], gradients[held], points[chunk])
+            result[chunk] = derivatives_at(coefficients[held], gradients[held], inside, degree, order)
+        return result
+
+    with agreed(mesh.comm):
+        parents = holders(mesh.corners.mean(axis=1))
+
+    def reference(batch: Batch) -> list[Floats]:
+        points, parent = np.moveaxis(batch.points, 0, -1), parents[batch.cells]
+        values = [evaluate(parent, points, s) for s in range(u.space.element.smoothness + 2)]
+        # Where the meshes are not nested, some points lie in other cells.
+        cell, point = np.nonzero(barycentric(cells.corners[parent], gradients[parent], points).min(axis=2) < -1e-9)
+        if len(cell):
+            held_by = holders(points[cell, point])
+            for order, array in enumerate(values):
+                array[cell, :, point] = evaluate(held_by, points[cell, point, None], order)[:, :, 0]
+        return values
+
+    return reference
+
+
+def _cells_nearby(u: Function, other: Function) -> tuple[Cells, Floats]:
+    mesh, source = u.space.mesh, other.space.mesh
+    box = [mesh.points.min(axis=0, initial=np.inf), mesh.points.max(axis=0, initial=-np.inf)]
+    margin = source.diameters[:, None] / 2
+    low, high = source.corners.min(axis=1) - margin, source.corners.max(axis=1) + margin
+    near = [np.flatnonzero(((low <= top) & (high >= bottom)).all(axis=1)) for bottom, top in mesh.comm.allgather(box)]
+    route, sent = Route(mesh.comm, np.repeat(np.arange(len(near)), [*map(len, near)])), np.concatenate(near)
+    return source.cells.map(lambda array: route.send(array[sent])), route.send(other.coefficients[sent])

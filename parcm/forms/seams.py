@@ -1,0 +1,80 @@
+"""The seams between the slivers of a curved boundary, in three dimensions or more.
+
+Neighbouring slivers meet along a thin fin that stands on their common edge. Their polynomials agree to high
+order on that edge but not on the fin, so integration by parts leaves the small term ∫_fin F(u)·[jet v].
+Without it the error stalls far above the element's order. It is not symmetric, so it goes on the right side,
+and the solve is repeated.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from parcm.arrays import Floats, Ints, chunks, transposed
+from parcm.element.bernstein import bernstein_derivatives
+from parcm.element.lattice import extend, faces, lattices_up_to
+from parcm.element.simplex import measures
+from parcm.forms.integration import Batch, facet_rule, height_rule
+from parcm.forms.terms import Term, fluxes
+from parcm.mesh.facets import FacetPoints
+from parcm.parallel import agreed, reduce
+from parcm.space.space import Space
+
+
+def has_seams(space: Space) -> bool:
+    """Collective."""
+    return space.mesh.dim > 2 and reduce(space.mesh.comm, space.mesh.curved.sum()) > 0
+
+
+def seam_loads(space: Space, terms: Sequence[Term], coefficients: Floats) -> Floats:
+    """∫_fins F(u)·jet(B^α) (cell, α), with F averaged over both sides, for u's `coefficients`. Collective."""
+    mesh, element = space.mesh, space.element
+    fins = list(_fins(space))
+    shape = (len(lattices_up_to(element.smoothness, mesh.dim)), len(_rule(space)[1]) * len(_heights(space)[1]))
+    own = [np.zeros((0, *shape))]
+    with agreed(mesh.comm):
+        for batch, areas, _ in fins:
+            u = batch.series(coefficients[batch.cells], element.degree, 2 * element.smoothness + 1)
+            own.append(fluxes(terms, u, batch.cells, batch.points, list(areas), areas.shape[1:]).swapaxes(0, 1))
+    ridges = np.concatenate([np.zeros(0, dtype=int), *(ridge for _, _, ridge in fins)])
+    # The two sides have opposite normals, so half their sum is how far each is from the mean.
+    excess = mesh.entities[-3].combine(ridges, np.concatenate(own)) / 2
+    loads = np.zeros_like(coefficients)
+    for (batch, _, ridge), flux in zip(fins, own[1:], strict=True):
+        directions = transposed(mesh.gradients[batch.cells])
+        orders = range(element.smoothness + 1)
+        jets = np.concatenate([bernstein_derivatives(batch.barycentric, directions, element.degree, s) for s in orders], 2)
+        loads[batch.cells] += np.einsum("cjp,cpja->ca", (flux - excess[ridge]) * batch.weights[:, None], jets)
+    return loads
+
+
+def _rule(space: Space) -> tuple[Floats, Floats]:
+    return facet_rule(space.mesh, space.element.degree + 1, space.mesh.dim - 2)
+
+
+def _heights(space: Space) -> tuple[Floats, Floats]:
+    return height_rule(space.element.degree)
+
+
+def _fins(space: Space) -> Iterator[tuple[Batch, Floats, Ints]]:
+    """Batches on fins, with outward area vectors (coordinate, cell, point) and the ridge under each."""
+    mesh, dim = space.mesh, space.mesh.dim
+    (on_ridge, ridge_weights), (heights, height_weights) = _rule(space), _heights(space)
+    weights = np.outer(height_weights, ridge_weights).ravel()
+    for facet, face in enumerate(faces(dim, dim - 1)):
+        curved = np.flatnonzero(mesh.curved[:, facet])
+        for chunk in chunks(len(curved), 4 * len(weights) * space.element.size):
+            cells = curved[chunk]
+            for side in faces(dim - 1, dim - 2):
+                ridge = tuple(face[i] for i in side)
+                base = FacetPoints(mesh, cells, facet, extend(on_ridge, side, dim - 1))
+                (across,) = set(face) - set(ridge)
+                conormal = -(base.frames @ mesh.gradients[cells, across, :, None])[:, :, 0] * (np.arange(dim) > 0)
+                conormal /= np.linalg.norm(conormal, axis=1, keepdims=True)
+                # Nanson's formula, by Cramer's rule, since a flat sliver's Jacobian has no inverse.
+                jacobians = base.sliver_jacobians(heights)
+                replaced = [np.where(np.arange(dim) == i, conormal[:, None, :, None], jacobians) for i in range(dim)]
+                areas = np.einsum("vcp,cvx->xcp", np.linalg.det(np.array(replaced)), base.frames)
+                points, barycentric = base.locate(heights)
+                batch = Batch(mesh, cells, points, np.outer(measures(mesh.corners[cells][:, ridge]), weights), barycentric)
+                yield batch, areas, mesh.entities[-3].of_cells[cells, faces(dim, dim - 2).index(ridge)]

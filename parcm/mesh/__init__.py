@@ -1,0 +1,1 @@
+"""Distributed simplicial meshes: making, reading, partitioning and refining them."""

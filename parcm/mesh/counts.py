@@ -1,0 +1,64 @@
+"""How many vertices, edges, …, cells a mesh will have, without making it."""
+
+import math
+from collections.abc import Sequence
+
+from parcm import limits
+from parcm.element.decomposition import whole_number
+from parcm.errors import InputError
+
+
+def box_counts(dim: int, side: int) -> list[int]:
+    """An entity of the box is a chain of steps, which share out the axes that it spans."""
+    dim = whole_number(dim, "the dimension", 1, limits.DIMENSION)
+    side = whole_number(side, "the number of cubes on a side", 1, limits.CELLS)
+    return _limited(
+        [
+            sum(
+                math.comb(dim, axes) * _surjections(axes, steps) * side**axes * (side + 1) ** (dim - axes)
+                for axes in range(dim + 1)
+            )
+            for steps in range(dim + 1)
+        ]
+    )
+
+
+def refined_counts(counts: Sequence[int], times: int) -> list[int]:
+    """The counts after `times` uniform refinements."""
+    result = list(counts)
+    for _ in range(whole_number(times, "the number of refinements", 0, limits.REFINEMENTS)):
+        result = [sum(n * _inside(old, new) for old, n in enumerate(result)) for new in range(len(result))]
+    return _limited(result)
+
+
+def _limited(counts: list[int]) -> list[int]:
+    if counts[-1] > limits.CELLS:
+        raise InputError(
+            f"the mesh would have {counts[-1]:.3g} cells, beyond the limit of {limits.CELLS:.3g}. "
+            "Ask for a smaller box or fewer refinements."
+        )
+    return counts
+
+
+def _surjections(items: int, boxes: int) -> int:
+    return sum((-1) ** j * math.comb(boxes, j) * (boxes - j) ** items for j in range(boxes + 1))
+
+
+def _inside(parent_dim: int, dim: int) -> int:
+    """How many entities of dimension `dim` refinement puts strictly inside one of `parent_dim`.
+
+    Both halves of a midpoint (i, j) run through the parent's vertices in order, so an entity is a pair of
+    non-decreasing sequences that advance together, cover all vertices, and share at most their junction.
+    """
+    return sum(
+        _chains(first, parent_dim + 1 - first + shared, dim)
+        for first in range(1, parent_dim + 2)
+        for shared in (0, 1)
+    )
+
+
+def _chains(first: int, second: int, steps: int) -> int:
+    """Ways for two sequences over `first` and `second` values to advance in `steps`, one or both each time."""
+    if second < 1 or first - 1 > steps or first + second - 2 < steps:
+        return 0
+    return math.comb(steps, first - 1) * math.comb(first - 1, first + second - 2 - steps)

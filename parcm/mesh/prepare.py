@@ -1,0 +1,127 @@
+"""From a whole mesh as its source gives it to checked cells that can be shared out. One rank does this."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parcm.arrays import Floats, Ints, find_rows, transposed, unique_rows
+from parcm.element.bernstein import dual_functionals, lattice_points
+from parcm.element.lattice import faces, lattice
+from parcm.element.simplex import diameters
+from parcm.errors import InputError, place
+from parcm.fields import Placement
+from parcm.mesh import checks, curves
+from parcm.mesh.cells import Cells, face_bits
+from parcm.mesh.formats import RawMesh
+from parcm.mesh.tags import Tag, Tags
+
+
+@dataclass(frozen=True)
+class Prepared:
+    cells: Cells
+    tags: Tags
+    placement: Placement
+    notes: list[str]
+    warnings: list[str]
+
+
+def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
+    if not 0 <= feature_angle < 90:
+        raise InputError(f"the feature angle must be at least 0 and below 90 degrees, not {feature_angle}.")
+    points, placement = _own_coordinates(raw)
+    dim = points.shape[1]
+    # A cell that is in two groups is listed twice in some formats.
+    kept = np.sort(np.unique(unique_rows(np.sort(raw.cells, axis=1))[1], return_index=True)[1])
+    vertices = np.sort(raw.cells[kept], axis=1)
+    surface, warnings = checks.check_cells(points, vertices, placement)
+    notes = []
+    if not np.array_equal(placement.axes, np.eye(len(placement.origin))[:dim]):
+        notes.append(
+            f"the mesh is flat, along the axes {' and '.join(map(place, np.round(placement.axes, 6)))}; "
+            f"derivatives, and points given by {dim} coordinates, refer to these"
+        )
+
+    cells = Cells.straight(raw.cells[kept], points[raw.cells[kept]])
+    if raw.nodes is not None:
+        cells = replace(cells, bulges=_file_bulges(points, raw.nodes[kept], cells, surface, notes))
+    cells = cells.sorted_by(cells.vertices)
+    if raw.nodes is None and feature_angle > 0:
+        bulges = curves.rebuild(points, vertices, surface, feature_angle)
+        if bulges is not None:
+            cells = replace(cells, bulges=bulges)
+            notes.append(
+                f"the boundary samples a curve, so it is rebuilt smooth between kinks of {feature_angle:g}° "
+                "or more (--feature-angle 0 keeps the polygon)"
+            )
+    joined = curves.components(len(points), np.repeat(vertices[:, 0], dim), vertices[:, 1:].ravel())
+    pieces = np.unique(joined[vertices[:, 0]], return_inverse=True)[1]
+    tags, marks = _marks(vertices, _with_point_sets(raw, surface))
+    return Prepared(replace(cells, marks=marks, pieces=pieces), tags, placement, notes, warnings)
+
+
+def _own_coordinates(raw: RawMesh) -> tuple[Floats, Placement]:
+    """The points in as many coordinates as the cells have dimensions. Unused points count for nothing."""
+    used = np.unique(raw.cells if raw.nodes is None else raw.nodes)
+    if used[0] < 0 or used[-1] >= len(raw.points):
+        raise InputError("a cell refers to a point that the mesh does not have. Export the mesh again.")
+    finite = np.isfinite(raw.points[used]).all(axis=1)
+    if not finite.all():
+        bad = used[finite.argmin()]
+        raise InputError(
+            f"point {bad + 1} of the mesh (counting from 1), {place(raw.points[bad])}, is not finite. Correct it."
+        )
+    points = np.zeros((len(raw.points), raw.cells.shape[1] - 1))
+    points[used], placement = checks.flatten(raw.points[used], points.shape[1])
+    return points, placement
+
+
+def _file_bulges(points: Floats, nodes: Ints, cells: Cells, surface: checks.Surface, notes: list[str]) -> Floats:
+    """Bulges from high-order nodes. A facet that is flat but for rounding gets none."""
+    dim = cells.dim
+    order = replace(cells, bulges=points[nodes]).order
+    origins = cells.corners[:, :1]
+    offsets = points[nodes] - origins - lattice_points(order, dim) @ (cells.corners - origins)
+    bent = np.linalg.norm(offsets, axis=2) > curves.NOISE_ANGLE / 8 * diameters(cells.corners)[:, None]
+    curved, outer = np.zeros((2, len(points)), dtype=bool)
+    for facet in faces(dim, dim - 1):
+        on_facet = lattice(order, dim + 1)[:, facet].sum(axis=1) == order
+        on_boundary = find_rows(np.sort(cells.vertices[:, facet], axis=1), surface.facets) >= 0
+        curved[nodes[on_boundary & bent[:, on_facet].any(axis=1)][:, on_facet]] = True
+        outer[nodes[on_boundary][:, on_facet]] = True
+    on_edges = np.count_nonzero(lattice(order, dim + 1), axis=1) == 2
+    if dim > 1 and (bent & ~outer[nodes] & on_edges).any():
+        notes.append("curved edges inside the mesh are taken as straight; only the boundary is curved")
+    return transposed(dual_functionals(transposed(offsets * curved[nodes, None]), order, dim))
+
+
+def _with_point_sets(raw: RawMesh, surface: checks.Surface) -> dict[Tag, Ints]:
+    """The groups, and each set of points as the boundary facets that it covers, or else as points."""
+    groups = dict(raw.groups)
+    for name, chosen in raw.point_sets.items():
+        if len(chosen) and not any(tag.name == name for tag in groups):
+            covered = surface.facets[np.isin(surface.facets, chosen).all(axis=1)]
+            members = covered if np.isin(chosen, raw.cells).sum() == len(np.unique(covered)) else chosen[:, None]
+            groups[Tag(members.shape[1] - 1, None, name)] = members
+    return groups
+
+
+def _marks(vertices: Ints, groups: dict[Tag, Ints]) -> tuple[Tags, Ints]:
+    dim = vertices.shape[1] - 1
+    marks = np.zeros((len(vertices), 1 << (dim + 1)), dtype=np.int32)
+    tags: list[Tag] = []
+    table: list[tuple[int, ...]] = [()]
+    for tag_dim in sorted({tag.dim for tag in groups}):
+        local_faces = faces(dim, tag_dim)
+        entities, inverse = unique_rows(vertices[:, np.array(local_faces)].reshape(-1, tag_dim + 1))
+        chosen = {tag: np.sort(rows, axis=1) for tag, rows in groups.items() if tag.dim == tag_dim}
+        found = find_rows(np.concatenate(list(chosen.values())), entities)
+        entity_marks = np.zeros(len(entities), dtype=np.int32)
+        for tag, members in zip(chosen, np.split(found, np.cumsum([*map(len, chosen.values())])), strict=False):
+            old, which = np.unique(entity_marks[members[members >= 0]], return_inverse=True)
+            entity_marks[members[members >= 0]] = len(table) + which
+            table += [(*table[mark], len(tags)) for mark in old]
+            tags.append(replace(tag, loose=int((members < 0).sum())))
+        marks[:, [face_bits(face) for face in local_faces]] = entity_marks[inverse].reshape(len(vertices), -1)
+    # Marks that were all replaced by larger ones would make a tag seem to reach further than it does.
+    used = np.union1d([0], marks)
+    return Tags(tuple(tags), tuple(table[mark] for mark in used)), np.searchsorted(used, marks).astype(np.int32)

@@ -1,0 +1,71 @@
+"""Vertices, edges, faces, …: who holds them, who owns them and what their global numbers are."""
+
+import numpy as np
+
+from parcm.arrays import Array, Ints, unique_rows
+from parcm.element.lattice import faces
+from parcm.parallel import Comm, Route, offset, reduce
+
+_COMBINE = {"sum": np.add, "max": np.maximum}
+
+
+def _hash(rows: Ints) -> Array:
+    """A well-mixed 64-bit hash of each row (the finaliser of SplitMix64)."""
+    state = np.zeros(len(rows), dtype=np.uint64)
+    for column in rows.T.astype(np.uint64):
+        state += column + np.uint64(0x9E3779B97F4A7C15)
+        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        state ^= state >> np.uint64(31)
+    return state
+
+
+class Entities:
+    """The entities of one dimension in this rank's cells. Construction and methods are collective.
+
+    An entity is its ascending tuple of global vertex numbers. Its holders meet at a rank hashed from the
+    tuple, which draws the owner among them by lot.
+    """
+
+    def __init__(self, comm: Comm, cell_vertices: Ints, dim: int) -> None:
+        """`cell_vertices` (cell, vertex) are global numbers, ascending in each cell."""
+        local_faces = np.array(faces(cell_vertices.shape[1] - 1, dim))
+        self.vertices, inverse = unique_rows(cell_vertices[:, local_faces].reshape(-1, dim + 1))
+        self.of_cells = inverse.reshape(len(cell_vertices), len(local_faces))  # (cell, face)
+        count = len(self.vertices)
+
+        meeting = Route(comm, (_hash(self.vertices) % np.uint64(comm.size)).astype(np.int64))
+        met, holders = meeting.send(self.vertices), meeting.sources
+        entity = unique_rows(met)[1]
+        by_lot = np.lexsort((_hash(np.column_stack([met, holders])), entity))
+        winners = by_lot[np.flatnonzero(np.diff(entity[by_lot], prepend=-1))][entity]
+        places = meeting.send(np.arange(count))
+        # The owning rank (entity,), and the entity's index there.
+        self.owners, self.owner_places = meeting.reply(np.column_stack([holders, places])[winners]).T
+
+        self.owned = self.owners == comm.rank
+        self._ghosts = np.flatnonzero(~self.owned)
+        self._to_owners = Route(comm, self.owners[self._ghosts])
+        self._shared = self._to_owners.send(self.owner_places[self._ghosts])
+        self.total = int(reduce(comm, self.owned.sum()))
+        self.numbers = self.from_owners(offset(comm, self.owned.sum()) + np.cumsum(self.owned) - 1)
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def from_owners(self, values: Array) -> Array:
+        """`values` (entity, ...), with each row as its owner has it."""
+        result = np.array(values)
+        result[self._ghosts] = self._to_owners.reply(result[self._shared])
+        return result
+
+    def combine(self, entities: Ints, values: Array, operation: str = "sum") -> Array:
+        """For each entity, the sum or the max, with zero, of the rows of `values` that any rank gives it."""
+        result = np.zeros((len(self), *values.shape[1:]), dtype=values.dtype)
+        _COMBINE[operation].at(result, entities, values)
+        _COMBINE[operation].at(result, self._shared, self._to_owners.send(result[self._ghosts]))
+        return self.from_owners(result)
+
+    def over_cells(self, values: Array, operation: str = "sum") -> Array:
+        """`combine` for `values` (cell, face) or (cell, 1) over all the cells at each entity."""
+        return self.combine(self.of_cells.ravel(), np.broadcast_to(values, self.of_cells.shape).ravel(), operation)

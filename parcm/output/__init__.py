@@ -1,0 +1,1 @@
+"""ParaView files, pictures and saved solutions."""

@@ -1,0 +1,91 @@
+"""Pictures of solutions: a curve in 1D, the field in 2D, and the middle slice in 3D.
+
+Ranks evaluate their part of a fixed raster, so rank 0 never holds more than the picture.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parcm.arrays import Floats
+from parcm.element.lattice import extend, faces
+from parcm.files import check_writable
+from parcm.mesh.mesh import Mesh
+from parcm.output.figures import COLOURS, SUFFIXES, figure
+from parcm.output.vtk import require_drawable
+from parcm.parallel import on_root
+from parcm.space.function import Function, locate
+
+_PIXELS = {1: 2000, 2: 700, 3: 300}
+
+
+def plot(path: Path, functions: Mapping[str, Function]) -> None:
+    """Draw functions on one mesh, a panel each, under their titles. Collective."""
+    mesh = next(iter(functions.values())).space.mesh
+    require_drawable(mesh.dim, "a picture")
+    on_root(mesh.comm, lambda: check_writable(path, SUFFIXES))
+    spans = np.ptp(mesh.bounds, axis=0)
+    shown = np.sort(np.argsort(-spans.round(12), kind="stable")[:2])
+    margin = 0.03 * mesh.extent * (mesh.cells.order > 1)
+    counts = np.maximum(2, _PIXELS[mesh.dim] * spans / mesh.extent).astype(int)
+    ticks = [np.linspace(mesh.bounds[0, i] - margin, mesh.bounds[1, i] + margin, counts[i]) for i in shown]
+    points = np.tile(mesh.bounds.mean(axis=0), (counts[shown].prod(), 1))
+    points[:, shown] = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(len(points), -1)
+    located = locate(mesh, points, None)
+    rasters = {title: u.at(located, 0).reshape(counts[shown]) for title, u in functions.items()}
+    outline = mesh.comm.gather(_outline(mesh))
+
+    def draw() -> None:
+        columns = min(len(rasters), 3)
+        rows = -(-len(rasters) // columns)
+        aspect = np.clip(spans[shown[-1]] / spans[shown[0]], 0.25, 1.6) if mesh.dim > 1 else 0.7
+        width = 5.6 if columns == 1 else 3.4
+        with figure(path, width * columns, (0.78 * width * aspect + 0.6) * rows) as drawing:
+            for index, (title, raster) in enumerate(rasters.items()):
+                panel = drawing.add_subplot(rows, columns, index + 1)
+                panel.set_xlabel(f"${'xyz'[shown[0]]}$")
+                for axis in set(range(mesh.dim)) - set(shown):
+                    title += f" at ${'xyz'[axis]} = {points[0, axis]:.4g}$"
+                panel.set_title(title)
+                if mesh.dim == 1:
+                    panel.plot(ticks[0], raster, color=COLOURS[0])
+                else:
+                    panel.set_ylabel(f"${'xyz'[shown[1]]}$")
+                    _draw_field(drawing, panel, ticks, raster, np.concatenate(outline))
+
+    on_root(mesh.comm, draw)
+
+
+def _outline(mesh: Mesh) -> Floats:
+    """The boundary of a 2D mesh, as polylines (facet, point, coordinate)."""
+    along = np.linspace([1, 0], [0, 1], 9)
+    lines = [np.zeros((0, len(along), 2))]
+    for facet, face in enumerate(faces(2, 1) if mesh.dim == 2 else ()):
+        cells, barycentric = np.flatnonzero(mesh.on_boundary[:, facet]), extend(along, face, 2)
+        lines.append(barycentric @ mesh.corners[cells] + mesh.offsets(cells, barycentric))
+    return np.concatenate(lines)
+
+
+def _draw_field(drawing: Any, panel: Any, ticks: list[Floats], raster: Floats, outline: Floats) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.ticker import MaxNLocator
+
+    finite = raster[np.isfinite(raster)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    largest = max(-low, high) or 1.0
+    signed = min(-low, high) > 0.1 * largest
+    low, high = (-largest, largest) if signed else (low, max(high, low + 1e-9 * largest))
+    extent = (ticks[0][0], ticks[0][-1], ticks[1][0], ticks[1][-1])
+    colours = "RdBu_r" if signed else "viridis"
+    image = panel.imshow(raster.T, origin="lower", extent=extent, cmap=colours, vmin=low, vmax=high)
+    # Rounding noise would scribble the level zero along every support.
+    levels = [x for x in MaxNLocator(10).tick_values(low, high) if abs(x) > 1e-6 * largest]
+    if finite.size and np.ptp(finite) > 1e-9 * largest:
+        panel.contour(*ticks, raster.T, levels, colors="k", linewidths=0.3, alpha=0.6)
+    panel.add_collection(LineCollection(outline, colors="k", linewidths=1.0, clip_on=False))
+    bar = drawing.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.035, 1)))
+    bar.formatter.set_powerlimits((-2, 4))
+    bar.formatter.set_useMathText(True)
+    bar.ax.yaxis.set_offset_position("left")

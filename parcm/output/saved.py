@@ -1,0 +1,88 @@
+"""Saved solutions, which load on any number of ranks.
+
+A file is a zip archive. `header.json` holds the format version, the element, the tags and the number of cells
+in each piece; `0.npz`, `1.npz`, … hold the pieces' cells, each with its Bernstein coefficients. Those do not
+depend on frames or on the numbering of DoFs.
+"""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from parcm.arrays import Floats, starts
+from parcm.errors import InputError
+from parcm.fields import Placement
+from parcm.files import check_writable
+from parcm.mesh.cells import Cells
+from parcm.mesh.mesh import Mesh
+from parcm.mesh.tags import Tag, Tags
+from parcm.output.streaming import write_from_parts
+from parcm.parallel import Comm, agreed, on_root, share
+from parcm.space.function import Function
+
+FORMAT = 1
+_ARRAYS = [field.name for field in fields(Cells)]
+
+
+def save(path: Path, u: Function) -> None:
+    """Collective."""
+    mesh, element = u.space.mesh, u.space.element
+    on_root(mesh.comm, lambda: check_writable(path))
+    header = {
+        "format": FORMAT,
+        "smoothness": element.smoothness_vector,
+        "degree": element.degree,
+        "cells": mesh.comm.allgather(len(mesh.cells)),
+        "tags": asdict(mesh.tags),
+        "placement": asdict(mesh.placement),
+    }
+    piece = io.BytesIO()
+    np.savez(piece, coefficients=u.coefficients, **{name: getattr(mesh.cells, name) for name in _ARRAYS})
+
+    def write(stream: IO[bytes], pieces: Iterator[bytes]) -> None:
+        with zipfile.ZipFile(stream, "w") as archive:
+            archive.writestr("header.json", json.dumps(header))
+            for number, content in enumerate(pieces):
+                archive.writestr(f"{number}.npz", content)
+
+    write_from_parts(mesh.comm, path, [piece.getvalue()], write)
+
+
+def load(path: Path, comm: Comm) -> tuple[Mesh, list[int], int, Floats]:
+    """The mesh, the smoothness vector, the degree and the Bernstein coefficients (cell, α). Collective."""
+    with agreed(comm):
+        try:
+            with zipfile.ZipFile(path) as archive:
+                header = json.loads(archive.read("header.json"))
+                if header["format"] != FORMAT:
+                    raise InputError(f"{path} has format {header['format']}, from a newer parcm. Upgrade parcm.")
+                arrays = _read_share(archive, np.array(header["cells"]), comm)
+            tags = Tags(tuple(Tag(**tag) for tag in header["tags"]["tags"]), tuple(map(tuple, header["tags"]["marks"])))
+            placement = Placement(tuple(header["placement"]["origin"]), tuple(map(tuple, header["placement"]["axes"])))
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot read the saved solution {path}: {error.strerror}. Check the path.") from None
+        except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
+            raise InputError(f"{path} is damaged, or is not a solution saved by parcm. Save it again.") from None
+    mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), tags, placement)
+    return mesh, header["smoothness"], header["degree"], arrays["coefficients"]
+
+
+def _read_share(archive: zipfile.ZipFile, counts: Any, comm: Comm) -> dict[str, Any]:
+    """This rank's run of the cells, from the pieces that it overlaps."""
+    wanted, first = share(comm, int(counts.sum())), starts(counts)
+    overlapping = np.flatnonzero((first < wanted.stop) & (first + counts > wanted.start)).tolist()
+    parts: dict[str, list[Any]] = {name: [] for name in [*_ARRAYS, "coefficients"]}
+    for number in overlapping or [int(counts.argmin())]:  # an empty rank still needs the shapes
+        rows = slice(max(wanted.start - first[number], 0), wanted.stop - first[number]) if len(wanted) else slice(0)
+        with np.load(io.BytesIO(archive.read(f"{number}.npz")), allow_pickle=False) as piece:
+            for name, arrays in parts.items():
+                arrays.append(piece[name][rows].copy())
+    return {name: np.concatenate(arrays) for name, arrays in parts.items()}

@@ -1,0 +1,1 @@
+"""The polyharmonic problem, its boundary conditions and its eigenproblems."""

@@ -1,0 +1,80 @@
+"""The equation's coefficients, as the terms of its energy, and a plate's moments and shear forces."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from parcm.arrays import Floats, Ints
+from parcm.element.decomposition import whole_number
+from parcm.element.lattice import lattice, multinomials
+from parcm.element.tensors import full_tensor
+from parcm.errors import InputError
+from parcm.forms.coefficients import CoefficientLike, coefficient, combine
+from parcm.forms.integration import series_of
+from parcm.forms.terms import Term, stresses
+from parcm.space.function import Function
+from parcm.space.space import Space
+
+POSITIVE = (0.0, math.inf)
+
+
+def leading_terms(
+    space: Space,
+    rigidity: CoefficientLike | None,
+    poisson_ratio: CoefficientLike,
+    young: CoefficientLike | None,
+    thickness: CoefficientLike | None,
+) -> list[Term]:
+    """D ∇^(m+1) u : ∇^(m+1) v; for m = 1, Kirchhoff's D [(1−ν) ∇²u : ∇²v + ν Δu Δv]. Collective."""
+    mesh, order = space.mesh, space.element.smoothness + 1
+    ratio = coefficient(mesh, poisson_ratio, "Poisson's ratio", between=(-1 / max(mesh.dim - 1, 1), 1))
+    if (young is None) != (thickness is None) or (young is not None and rigidity is not None):
+        raise InputError("give either the rigidity, or both Young's modulus and the thickness.")
+    if order != 2 and not (ratio.zero and young is None):
+        raise InputError("Poisson's ratio, Young's modulus and thickness describe a plate. Use smoothness 1, or drop them.")
+    if young is None or thickness is None:
+        stiffness = coefficient(mesh, 1.0 if rigidity is None else rigidity, "the rigidity", between=POSITIVE)
+    else:
+        stiffness = combine(
+            lambda e, t, nu: e * t**3 / (12 * (1 - nu * nu)),
+            coefficient(mesh, young, "Young's modulus", between=POSITIVE),
+            coefficient(mesh, thickness, "the thickness", between=POSITIVE),
+            ratio,
+        )
+    if ratio.zero:
+        return [Term(order, stiffness)]
+    return [
+        Term(2, combine(lambda d, nu: d * (1 - nu), stiffness, ratio)),
+        Term(2, combine(lambda d, nu: d * nu, stiffness, ratio), trace=True),
+    ]
+
+
+def lower_terms(
+    space: Space, foundation: CoefficientLike, tension: CoefficientLike, lower_order: Mapping[int, CoefficientLike]
+) -> list[Term]:
+    """Σ c_j ∇^j u : ∇^j v. Collective."""
+    given = [(0, foundation, "the foundation"), (1, tension, "the tension")]
+    for order, value in lower_order.items():
+        whole_number(order, "the order of a lower-order term", 0, space.element.smoothness)
+        given.append((order, value, f"the coefficient of order {order}"))
+    terms = [Term(order, coefficient(space.mesh, value, role, elsewhere=0.0)) for order, value, role in given]
+    return [term for term in terms if not term.coefficient.zero]
+
+
+@dataclass(frozen=True)
+class Resultants:
+    """A plate's bending moments M = −D [(1−ν) ∇²u + ν Δu I] and shear forces Q = div M."""
+
+    terms: list[Term]
+
+    def __call__(self, u: Function, cells: Ints, barycentric: Floats, points: Floats) -> dict[str, Floats]:
+        dim, shape = len(points), points.shape[1:]
+        series = series_of([u.derivatives(cells, barycentric, order).swapaxes(0, 1) for order in range(4)], dim)
+        found = stresses(self.terms, series, cells, points, 1)
+        second, first = (
+            np.stack([np.broadcast_to(found[j][tuple(i)].value, shape) for i in lattice(j, dim).tolist()], axis=-1)
+            for j in (2, 1)
+        )
+        return {"moment": full_tensor(-second / multinomials(2, dim), 2, dim), "shear": first}

@@ -1,0 +1,86 @@
+"""The discrete system of an energy with boundary conditions. Everything here is collective."""
+
+import gc
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parcm import report
+from parcm.arrays import Floats
+from parcm.forms.boundary import nitsche_parts
+from parcm.forms.form import Form, Part, VolumePart
+from parcm.forms.operator import Operator
+from parcm.forms.seams import has_seams, seam_loads
+from parcm.forms.terms import Term
+from parcm.parallel import PETSc, agreed
+from parcm.problems.conditions import Applied
+from parcm.solvers.krylov import LinearSolver, Method
+from parcm.space.constraints import constrain
+from parcm.space.free import FreeSpace
+from parcm.space.space import Space
+from parcm.errors import SolverError
+
+_MOST_SEAM_SWEEPS = 30
+
+
+@dataclass(frozen=True)
+class Statistics:
+    free_dofs: int
+    solver: str  # "direct" or "iterative"
+    iterations: int  # applications of the preconditioner
+
+
+class System:
+    """Flat supports are imposed strongly, curved ones by Nitsche's method."""
+
+    def __init__(self, space: Space, terms: Sequence[Term], conditions: Sequence[Applied], method: Method) -> None:
+        self.space, self.terms = space, terms
+        comm = space.mesh.comm
+        # petsc4py frees parallel objects only when all ranks ask, as here for an earlier problem's.
+        gc.collect(1)
+        PETSc.garbage_cleanup(PETSc.Comm(comm))
+        holding = [applied for applied in conditions if applied.support.orders]
+        with report.phase("space"):
+            self.free = FreeSpace(space, constrain(space, [c.where(~c.curved) for c in holding]))
+        self.data_loads = np.zeros(space.layout.of_cells.shape)  # (cell, α) from data on curved supports
+        with report.phase("assemble"), agreed(comm):
+            parts: list[Part] = [VolumePart(space, term) for term in terms]
+            bending = [part for part, term in zip(parts, terms, strict=True) if term.order > space.element.smoothness]
+            curved = [applied.where(applied.curved) for applied in holding]
+            parts += nitsche_parts(space, terms, Form(space.element, bending), curved, self.data_loads)
+        self.operator = Operator(self.free, Form(space.element, parts))
+        self.solver = LinearSolver(self.operator, method)
+
+    def statistics(self) -> Statistics:
+        return Statistics(self.free.numbering.total, self.solver.method.kind, self.solver.iterations)
+
+    def solve(self, loads: Floats) -> tuple[Floats, Floats]:
+        """The local DoFs and the Bernstein coefficients of the solution for `loads` (cell, α)."""
+        with report.phase("assemble"):
+            right_side = self.operator.right_side(loads + self.data_loads)
+        solution = right_side.duplicate()
+        self.solver.solve(right_side, solution)
+        with report.phase("solve"):
+            if has_seams(self.space):
+                self._close_seams(solution, right_side.dot(solution))
+            return self.free.unpack(solution)
+
+    def _close_seams(self, solution: Any, energy: float) -> None:
+        """Add the corrections for the seams' term, each that of the last, until they no longer matter."""
+        step, with_data, last = solution, True, energy
+        for _ in range(_MOST_SEAM_SWEEPS):
+            coefficients = self.free.unpack(step, with_data=with_data)[1]
+            defect = self.operator.right_side(seam_loads(self.space, self.terms, coefficients), with_data=False)
+            step, with_data = defect.duplicate(), False
+            self.solver.solve(defect, step, looser=1e3 * (energy / last) ** 0.5 if last else 1)
+            size = defect.dot(step)
+            if size > last:
+                break
+            solution.axpy(1.0, step)
+            # The next correction would be smaller by the same factor again.
+            if size * size <= self.solver.method.tolerance**2 * energy * last * 1e-2:
+                return
+            last = size
+        raise SolverError("the corrections for the curved boundary do not converge. Mesh the curve more finely.")

@@ -1,0 +1,1 @@
+"""Linear and eigenvalue solvers on PETSc, and the choice between them."""

@@ -1,0 +1,79 @@
+"""The choice of a solver by predicted time and memory, and the refusal of runs that cannot fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from parcm import report
+from parcm.element.decomposition import Element
+from parcm.errors import InputError, unknown
+from parcm.machine import gigabytes, memory_budget
+from parcm.parallel import Comm, PETSc, has_package
+from parcm.solvers.estimate import Estimate, estimate
+from parcm.solvers.krylov import Method
+
+KINDS = ("auto", "direct", "iterative")
+COARSE_KINDS = ("direct", "multilevel")
+_DEFAULT_TOLERANCE = 1e-13
+_HEADROOM = 0.7  # auto keeps a factorisation within this share of the memory
+_QUICK_SECONDS = 0.3  # below this, the direct solver's certainty is worth more than any saving
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    solver: str = "auto"
+    assembled: bool = False
+    coarse: str = "direct"
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        for what, given, known in (("solver", self.solver, KINDS), ("coarse solver", self.coarse, COARSE_KINDS)):
+            if given not in known:
+                raise unknown(what, str(given), known)
+        if self.tolerance is not None and not 0 < self.tolerance < 1:
+            raise InputError(f"the tolerance must be between 0 and 1, such as 1e-10, not {self.tolerance}.")
+
+    @property
+    def needs_matrix(self) -> bool:
+        """PETSc's own preconditioners need the entries."""
+        return self.assembled or PETSc.Options().getString("pc_type", "python") not in ("python", "none")
+
+
+def pick(element: Element, counts: Sequence[int], ranks: int, options: SolverOptions, budget: float) -> tuple[str, Estimate]:
+    """The kind of solver for a job with `budget` bytes, and its cost. Not collective."""
+    costs = {kind: estimate(element, counts, ranks, kind, options.needs_matrix) for kind in KINDS[1:]}
+    direct, iterative = costs.values()
+    kind = options.solver
+    if kind == "auto":
+        faster = direct.seconds < max(iterative.seconds, _QUICK_SECONDS)
+        fits = direct.bytes < max(_HEADROOM * budget, iterative.bytes)
+        kind = "direct" if faster and fits and (ranks == 1 or has_package("mumps")) else "iterative"
+    return kind, costs[kind]
+
+
+def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> tuple[str, Estimate]:
+    """`pick` for this job, or an error that says what would fit. Collective."""
+    budget = memory_budget(comm)
+    kind, cost = pick(element, counts, comm.size, options, budget)
+    if cost.bytes <= budget:
+        return kind, cost
+    lean = estimate(element, counts, comm.size, "iterative").bytes
+    if lean <= budget:
+        cure = f"--solver iterative, without --assembled, would fit in {gigabytes(lean)}."
+    else:
+        fitting = max(1, int(counts[-1] * budget / lean))
+        cure = f"About {fitting:,} cells would fit, or {lean / budget:,.1f} times the nodes with --solver iterative."
+    raise InputError(
+        f"the {kind} solve of {element.dimension(counts):,} DoFs needs about {gigabytes(cost.bytes)}, but the job "
+        f"has {gigabytes(budget)}. {cure} (PARCM_MEMORY_GB overrides the memory of each rank.)"
+    )
+
+
+def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> Method:
+    """Collective."""
+    kind, cost = require_fit(comm, element, counts, options)
+    if options.solver == "auto":
+        report.note(comm, f"chose the {kind} solver for {element.dimension(counts):,} DoFs, in about {gigabytes(cost.bytes)}")
+    if kind == "direct" and comm.size > 1 and not has_package("mumps"):
+        report.warn(comm, "this PETSc has no MUMPS, so every rank factorises the whole matrix; --solver iterative does not.")
+    assembled = kind == "direct" or options.needs_matrix
+    return Method(kind, options.tolerance or _DEFAULT_TOLERANCE, assembled, options.coarse == "multilevel")

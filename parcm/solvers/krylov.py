@@ -1,0 +1,106 @@
+"""Conjugate gradients on the factored operator, preconditioned by Cholesky or by two-level Schwarz."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parcm import report
+from parcm.errors import SolverError
+from parcm.forms.operator import Operator
+from parcm.parallel import PETSc
+from parcm.solvers.coarse import Coarse
+from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, factorise
+from parcm.solvers.patches import Patches
+
+_MOST_ITERATIONS = 3000
+_EXACT_PRECONDITIONERS = ("cholesky", "lu", "redundant")
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a system is solved."""
+
+    kind: str  # "direct" or "iterative"
+    tolerance: float  # the reduction of the residual, in the preconditioner's norm
+    assembled: bool
+    multilevel: bool
+
+
+class Schwarz:
+    """Additive two-level Schwarz, as a PETSc Python preconditioner."""
+
+    def __init__(self, operator: Operator, *, multilevel: bool) -> None:
+        with report.event("coarse_setup"):
+            self.coarse = Coarse(operator, multilevel=multilevel)
+        with report.event("patch_setup"):
+            self.patches = Patches(operator)
+
+    def apply(self, _: Any, residual: Any, result: Any) -> None:
+        self.coarse.apply(residual, result)
+        self.patches.add(residual, result)
+
+
+class LinearSolver:
+    """A KSP that is set up once, for any number of right sides. All calls are collective."""
+
+    def __init__(self, operator: Operator, method: Method) -> None:
+        self.method, self.iterations = method, 0
+        self._comm = comm = operator.free.numbering.comm
+        self._empty = operator.free.numbering.total == 0
+        with report.phase("assemble"):
+            factored = operator.factored()
+            self.matrix = operator.assembled() if method.assembled else None
+        self.ksp = ksp = PETSc.KSP().create(comm)
+        ksp.setOperators(factored, self.matrix or factored)
+        # With an exact preconditioner, this norm is the energy of the error, in any units.
+        if PETSc.Options().getString("ksp_type", "cg") == "cg":
+            ksp.setType("cg")
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=method.tolerance, atol=1e-300, divtol=1e12, max_it=_MOST_ITERATIONS)
+        ksp.setMonitor(lambda _, step, norm: report.progress(comm, f"iteration {step}, residual {norm:.2e}"))
+        if method.kind == "direct":
+            choose_cholesky(comm, ksp.getPC())
+        else:
+            ksp.getPC().setType("python")
+        ksp.setFromOptions()
+        if self._empty:
+            return
+        if ksp.getPC().getType() == "python" and ksp.getPC().getPythonContext() is None:
+            with report.phase("assemble"):
+                ksp.getPC().setPythonContext(Schwarz(operator, multilevel=method.multilevel))
+        with report.phase("solve"):
+            report.progress(comm, "setting up the preconditioner")
+            factorise(comm, ksp, self.matrix)
+
+    def solve(self, load: Any, solution: Any, looser: float = 1.0) -> None:
+        """Solve for a PETSc Vec, to the tolerance times `looser`, and count the iterations."""
+        if self._empty:
+            return
+        largest = load.norm(PETSc.NormType.INFINITY)
+        if not np.isfinite(largest):
+            raise SolverError("the loads overflow. Scale the problem to numbers nearer one.")
+        tolerance = self.ksp.getTolerances()[0]
+        self.ksp.setTolerances(rtol=min(tolerance * looser, max(0.1, tolerance)))
+        with report.phase("solve"):
+            self.ksp.solve(load / (largest or 1.0), solution)  # inner products then cannot underflow
+            solution.scale(largest)
+        self.ksp.setTolerances(rtol=tolerance)
+        self.iterations += self.ksp.getIterationNumber() + (self.ksp.getType() != "preonly")
+        self._require_convergence()
+
+    def _require_convergence(self) -> None:
+        reasons, reason = PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason()
+        if reason == reasons.CONVERGED_ITS and self.ksp.getPC().getType() not in _EXACT_PRECONDITIONERS:
+            raise SolverError(
+                "the solver stopped without testing convergence. Drop -ksp_type preonly and -ksp_norm_type none."
+            )
+        if reason == reasons.DIVERGED_INDEFINITE_MAT:
+            raise SolverError(NOT_POSITIVE)
+        if reason <= 0:
+            name = next((name for name, value in vars(reasons).items() if value == reason), reason)
+            cure = "Try --solver direct" if self.method.kind == "iterative" else "Try a coarser mesh or a lower smoothness"
+            raise SolverError(
+                f"the solver did not converge: {name} after {self.ksp.getIterationNumber()} iterations. "
+                f"{cure}, or raise -ksp_max_it; -ksp_monitor shows the residuals."
+            )

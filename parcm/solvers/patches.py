@@ -1,0 +1,136 @@
+"""Exact solves on vertex patches: the free DoFs of all entities that contain one vertex."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from parcm import report
+from parcm.arrays import CHUNK_ENTRIES, Floats, Ints, chunks, ranges, starts
+from parcm.errors import SolverError
+from parcm.forms.operator import Operator
+from parcm.parallel import Gather, Route, agreed
+from parcm.solvers.direct import NOT_POSITIVE
+
+_SINGLE_PRECISION_CONDITION = 2e6  # in the 1-norm; beyond it, a rounded inverse starts to cost iterations
+
+
+class Patches:
+    """The sum of the patch inverses. Each vertex's owner holds its patch. All calls are collective.
+
+    Only the cells at a vertex add to its patch, each with the block of its matrix on the vertex's star, so
+    the assembled matrix is never needed.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        mesh, numbering = operator.free.space.mesh, operator.free.numbering
+        vertices = mesh.entities[0]
+
+        # A contribution is a cell and one of its vertices. Those for other ranks are computed and sent now.
+        corner, cell = np.nonzero(~vertices.owned[vertices.of_cells].T)
+        route = Route(mesh.comm, vertices.owners[vertices.of_cells[cell, corner]])
+        self._received = route.send(self._blocks(cell, corner))
+        foreign = route.send(vertices.owner_places[vertices.of_cells[cell, corner]]), route.send(self._numbers(cell, corner))
+        self._corner, self._cell = np.nonzero(vertices.owned[vertices.of_cells].T)
+        patch = np.concatenate([vertices.of_cells[self._cell, self._corner], foreign[0]])
+        numbers = np.concatenate([self._numbers(self._cell, self._corner), foreign[1]])
+
+        free = numbers >= 0
+        members, places = np.unique((patch[:, None] * numbering.total + numbers)[free], return_inverse=True)
+        member_patches, member_numbers = np.divmod(members, max(numbering.total, 1))
+        sizes = np.bincount(member_patches, minlength=len(vertices))
+        self._places = np.full(numbers.shape, -1, dtype=np.int32)  # (contribution, DoF), within the patch
+        self._places[free] = places - starts(sizes)[member_patches[places]]
+
+        by_size = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
+        self._gather = Gather(numbering.vector(), member_numbers[ranges(starts(sizes)[by_size], sizes[by_size])])
+        self._inverses: list[Floats] = []  # batches (patch, DoF, DoF), in the order of the gathered entries
+        scales = [np.zeros(0)]
+        counts, by_patch = np.bincount(patch, minlength=len(vertices)), np.argsort(patch, kind="stable")
+        first = starts(counts)
+        with agreed(mesh.comm):
+            for size in np.unique(sizes[by_size]).tolist():
+                alike = by_size[sizes[by_size] == size]
+                for chunk in chunks(len(alike), size**2 + counts[alike].max() * numbers.shape[1] ** 2, 4 * CHUNK_ENTRIES):
+                    chosen = alike[chunk]
+                    contributions = by_patch[ranges(first[chosen], counts[chosen])]
+                    scale, inverse = _invert(self._matrices(contributions, counts[chosen], size))
+                    scales.append(scale.ravel())
+                    self._inverses.append(inverse)
+                    report.progress(mesh.comm, "still inverting vertex patches")
+        self._scales = np.concatenate(scales)
+        del self._received, self._places
+
+    def _numbers(self, cells: Ints, corners: Ints) -> Ints:
+        """(contribution, DoF), for ascending `corners`."""
+        every_corner = range(self._operator.free.space.mesh.dim + 1)
+        return np.concatenate([self._operator.cell_numbers(cells[corners == v], v) for v in every_corner])
+
+    def _blocks(self, cells: Ints, corners: Ints) -> Floats:
+        """(contribution, DoF, DoF)"""
+        size = len(self._operator.free.space.element.star(0))
+        blocks = np.empty((len(cells), size, size))
+        for corner in np.unique(corners).tolist():
+            chosen = np.flatnonzero(corners == corner)
+            for chunk in chunks(len(chosen), size**2, CHUNK_ENTRIES // 4):
+                blocks[chosen[chunk]] = self._operator.cell_matrices(cells[chosen[chunk]], corner)
+        return blocks
+
+    def _matrices(self, contributions: Ints, counts: Ints, size: int) -> Floats:
+        """The matrices (patch, DoF, DoF) of patches with so many of the `contributions` each."""
+        slots = np.repeat(np.arange(len(counts)), counts)
+        local = contributions < len(self._cell)
+        own, foreign = contributions[local], contributions[~local]
+        blocks = self._blocks(self._cell[own], self._corner[own])
+        if len(foreign):
+            blocks = np.concatenate([blocks, self._received[foreign - len(self._cell)]])
+        # Fixed DoFs go to a spare last row and column.
+        places = self._places[np.concatenate([own, foreign])].astype(np.int64) % (size + 1)
+        rows = (np.concatenate([slots[local], slots[~local]])[:, None] * (size + 1) + places) * (size + 1)
+        sums = np.bincount((rows[:, :, None] + places[:, None]).ravel(), blocks.ravel(), len(counts) * (size + 1) ** 2)
+        return sums.reshape(len(counts), size + 1, size + 1)[:, :size, :size]
+
+    def add(self, residual: Any, result: Any) -> None:
+        """Add the patch corrections for one PETSc Vec to another."""
+        with report.event("patches"):
+            values = self._gather.read(residual) * self._scales
+            magnitude = np.abs(values).max(initial=0) or 1.0  # single precision has a narrow range
+            values /= magnitude
+            start = 0
+            for inverse in self._inverses:
+                part = values[start : start + inverse.shape[0] * inverse.shape[1]].reshape(len(inverse), -1, 1)
+                part[:] = inverse @ part.astype(inverse.dtype)
+                start += part.size
+            self._gather.add(values * self._scales * magnitude, result)
+
+
+def _invert(matrices: Floats) -> tuple[Floats, Floats]:
+    """The scaling (patch, DoF) to a unit diagonal, and the scaled matrices' inverses."""
+    diagonals = np.einsum("pii->pi", matrices)
+    if not (diagonals > 0).all():
+        raise SolverError(NOT_POSITIVE)
+    scales = diagonals**-0.5
+    scaled = matrices * scales[:, :, None]
+    scaled *= scales[:, None]
+    inverses = _cholesky_inverses(scaled.astype(np.float32))
+    if inverses is not None:
+        conditions = np.abs(inverses).sum(axis=2).max(axis=1) * np.abs(scaled).sum(axis=2).max(axis=1)
+        if conditions.max() < _SINGLE_PRECISION_CONDITION:
+            return scales, inverses
+    np.einsum("pii->pi", scaled)[:] += 1e-14  # against rounding, at high smoothness
+    inverses = _cholesky_inverses(scaled)
+    if inverses is None:
+        raise SolverError(NOT_POSITIVE)
+    return scales, inverses
+
+
+def _cholesky_inverses(matrices: Floats) -> Floats | None:
+    """Overwrites `matrices`; None if one is not positive definite."""
+    factor, invert = lapack.get_lapack_funcs(("potrf", "potri"), (matrices,))
+    for matrix in matrices:  # the transpose is in LAPACK's own order, so it works in place
+        if factor(matrix.T, lower=True, overwrite_a=True)[1] or invert(matrix.T, lower=True, overwrite_c=True)[1]:
+            return None
+    inverses = matrices + matrices.swapaxes(1, 2)
+    np.einsum("pii->pi", inverses)[:] /= 2
+    return inverses

@@ -1,0 +1,85 @@
+"""The lowest eigenvalues of K x = λ M x, by SLEPc."""
+
+from typing import Any
+
+import numpy as np
+
+from parcm import report
+from parcm.errors import InputError, SolverError
+from parcm.parallel import Comm
+from parcm.solvers.krylov import LinearSolver
+
+_TOLERANCE = 1e-10
+
+
+class _Inverse:
+    """Lets SLEPc solve with K through our solver, whose failures are kept until SLEPc has returned."""
+
+    def __init__(self, solver: LinearSolver) -> None:
+        self._solver = solver
+        self.failure: SolverError | None = None
+
+    def apply(self, _: Any, load: Any, solution: Any) -> None:
+        try:
+            if self.failure is None:
+                self._solver.solve(load, solution)
+                return
+        except SolverError as error:
+            self.failure = error
+        solution.zeroEntries()
+
+
+def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Any, count: int) -> list[tuple[float, Any]]:
+    """The `count` lowest eigenvalues with multiplicity, each with its PETSc Vec. Collective.
+
+    They are the largest of M x = (1/λ) K x, posed in K's inner product since M may be singular.
+    """
+    size = mass.getSize()[0]
+    if count >= size:
+        raise InputError(f"{count} eigenvalues were asked of {size} free DoFs. Ask for fewer, or refine the mesh.")
+    pairs = _search(comm, solver, mass, count, [])
+    # A Krylov method can miss a copy of a multiple eigenvalue, so look again away from all that were found.
+    while len(pairs) < size - 1:
+        extra = _search(comm, solver, mass, 1, [vector for _, vector in pairs])[0]
+        if extra[0] <= pairs[count - 1][0] * (1 + 10 * _TOLERANCE):
+            break
+        pairs = sorted([*pairs, extra], key=lambda pair: -pair[0])
+    return [(1 / value, vector) for value, vector in pairs[:count]]
+
+
+def _search(comm: Comm, solver: LinearSolver, mass: Any, count: int, known: list[Any]) -> list[tuple[float, Any]]:
+    try:
+        from slepc4py import SLEPc
+    except ImportError:
+        raise InputError(
+            "eigenvalues need slepc4py. Run jobs/local.sh, load the SLEPc module, or: pip install slepc slepc4py"
+        ) from None
+    stiffness, inverse = solver.ksp.getOperators()[0], _Inverse(solver)
+    search = SLEPc.EPS().create(comm)
+    search.setOperators(mass, stiffness)
+    search.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    search.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+    search.setDimensions(count)
+    search.setTolerances(_TOLERANCE, 200)
+    ksp = search.getST().getKSP()
+    ksp.setType("preonly")
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(inverse)
+    search.setFromOptions()
+    start = mass.createVecRight()
+    start.array_w[:] = np.random.default_rng([comm.rank, len(known)]).standard_normal(start.getLocalSize())
+    search.setInitialSpace([start])
+    if known:
+        search.setDeflationSpace(known)
+    with report.phase("solve"):
+        search.solve()
+    if inverse.failure is not None:
+        raise inverse.failure
+    if search.getConverged() < count:
+        raise SolverError(f"only {search.getConverged()} of {count} eigenvalues converged. Raise -eps_ncv or -eps_max_it.")
+    pairs = []
+    for index in range(count):
+        vector = mass.createVecRight()
+        pairs.append((search.getEigenpair(index, vector).real, vector))
+    search.destroy()
+    return pairs

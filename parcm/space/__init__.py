@@ -1,0 +1,1 @@
+"""The global space: numbering, frames, constraints and functions."""

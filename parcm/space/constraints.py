@@ -1,0 +1,233 @@
+"""Conditions on flat facets, lines and points, imposed exactly as strongly as they are stated.
+
+A support prescribes some normal derivatives. At an entity where several meet, the prescribed combinations of
+its DoFs of one order are stacked, and the right singular vectors become its new DoFs: the first are fixed,
+the others free.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parcm import report
+from parcm.arrays import Bools, Floats, Ints, groups_by_size, transposed, unique_rows
+from parcm.element.basis import layer_scale
+from parcm.element.decomposition import Layer
+from parcm.element.lattice import faces, multinomials
+from parcm.element.simplex import normal_frames
+from parcm.element.tensors import symmetric_power
+from parcm.errors import InputError
+from parcm.fields import Field
+from parcm.mesh.curves import NOISE_ANGLE
+from parcm.mesh.mesh import Mesh
+from parcm.parallel import Route, agreed, reduce
+from parcm.space.interpolation import sample_layer
+from parcm.space.space import Space
+from parcm.taylor import Taylor
+
+
+@dataclass(frozen=True)
+class BoundaryData:
+    """Either one function whose traces are the data, or the normal derivatives g_i by their order i."""
+
+    function: Field | None = None
+    traces: tuple[tuple[int, Field], ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.function is not None or bool(self.traces)
+
+    def __call__(self, point: Sequence[Taylor], normal: Sequence[Any], distance: Taylor) -> Any:
+        """A function with these traces, at a `point` that lies `distance` along the `normal` outside."""
+        if self.function is not None:
+            return self.function(point)
+        foot = [x - distance * n for x, n in zip(point, normal, strict=True)]
+        terms = [g(foot, normal) * distance**i / math.factorial(i) for i, g in self.traces if i <= distance.order]
+        return sum(terms, distance.lift(0.0))
+
+
+@dataclass(frozen=True)
+class Support:
+    """One condition on some faces of local cells. All ranks list the same supports, even if empty."""
+
+    orders: tuple[int, ...]  # of the prescribed normal derivatives
+    data: BoundaryData
+    dim: int
+    cells: Ints
+    faces: Ints  # indices in faces(d, dim)
+
+    def corners(self, mesh: Mesh) -> Floats:
+        """(face, vertex, coordinate)"""
+        return mesh.corners[self.cells[:, None], np.array(faces(mesh.dim, self.dim))[self.faces]]
+
+
+@dataclass(frozen=True)
+class Constraints:
+    rotations: list[list[Floats]]  # [dimension][layer] (entity, new DoF, γ)
+    rotated: list[Bools]  # [dimension] (entity,)
+    fixed: Bools  # a local array, of the new DoFs
+    values: Floats  # likewise; zero where free
+
+
+@dataclass(frozen=True)
+class _Contacts:
+    """The distinct supports at the owned entities of one dimension."""
+
+    entities: Ints  # (contact,)
+    supports: Ints  # (contact,)
+    turns: Floats  # (contact, vector, normal) a frame within the entity's, with the support's normals first
+
+
+@dataclass(frozen=True)
+class _Misfit:
+    """The worst disagreement between supports, in derivatives of one order."""
+
+    order: int
+    size: float
+    scale: float  # of the data
+    where: str
+
+
+def constrain(space: Space, supports: Sequence[Support]) -> Constraints:
+    """The DoFs that the supports fix, and their values. Collective; each entity's owner decides."""
+    mesh = space.mesh
+    fixed, values = np.zeros(space.layout.size, dtype=bool), np.zeros(space.layout.size)
+    fixed_blocks, value_blocks = space.layout.split(fixed), space.layout.split(values)
+    rotations, rotated, misfits = [], [], []
+    for dim, entities in enumerate(mesh.entities[:-1]):
+        contacts = _contacts(space, supports, dim)
+        with agreed(mesh.comm):
+            solved = [
+                _constrain_layer(space, supports, contacts, dim, layer, fixed_blocks[dim], value_blocks[dim])
+                for layer in space.element.layers(dim)
+            ]
+        rotations.append([entities.from_owners(rotation) for rotation, _ in solved])
+        rotated.append(entities.from_owners(np.bincount(contacts.entities, minlength=len(entities)) > 0))
+        misfits += [misfit for _, misfit in solved]
+    if len({support.data for support in supports}) > 1 or any(support.data.traces for support in supports):
+        _report_misfits(space, misfits)
+    rotated.append(np.zeros(len(mesh.cells), dtype=bool))
+    return Constraints([*rotations, []], rotated, space.from_owners(fixed), space.from_owners(values))
+
+
+def _contacts(space: Space, supports: Sequence[Support], dim: int) -> _Contacts:
+    mesh, entities = space.mesh, space.mesh.entities[dim]
+    records = [(np.zeros((0, 2), dtype=np.int64), np.zeros((0, mesh.dim + 1, mesh.dim)))]
+    for number, support in enumerate(supports):
+        if support.dim < dim:
+            continue
+        normals = normal_frames(support.corners(mesh))
+        outward = -mesh.gradients[support.cells, (mesh.dim - support.faces) % (mesh.dim + 1)]  # for facets
+        geometry = np.concatenate([transposed(normals) @ normals, outward[:, None]], axis=1)
+        within = np.array([[set(a) <= set(b) for a in faces(mesh.dim, dim)] for b in faces(mesh.dim, support.dim)])
+        face, part = np.nonzero(within[support.faces])
+        touched = entities.of_cells[support.cells[face], part]
+        records.append((np.column_stack([touched, np.full(len(face), number)]), geometry[face]))
+    keys, geometry = (np.concatenate(column) for column in zip(*records, strict=True))
+    to_owners = Route(mesh.comm, entities.owners[keys[:, 0]])
+    touched, numbers = to_owners.send(entities.owner_places[keys[:, 0]]), to_owners.send(keys[:, 1])
+    geometry = to_owners.send(geometry)
+
+    projectors, planes = _merge_planes(touched, geometry[:, :-1])
+    kept = np.unique(unique_rows(np.column_stack([touched, numbers, planes]))[1], return_index=True)[1]
+    frames = space.frames[dim][touched[kept]]
+    turns = transposed(np.linalg.eigh(-frames @ projectors[kept] @ transposed(frames))[1]).copy()
+    turns[:, 0] *= np.where(turns[:, :1] @ frames @ geometry[kept, -1, :, None] < 0, -1, 1)[:, 0]
+    return _Contacts(touched[kept], numbers[kept], turns)
+
+
+def _merge_planes(entities: Ints, projectors: Floats) -> tuple[Floats, Ints]:
+    """Projectors that differ at an entity only by rounding, replaced by their mean; and a label for each."""
+    merged, labels = projectors.copy(), np.zeros(len(entities), dtype=np.int64)
+    for _, members in groups_by_size(entities):
+        flat = projectors[members].reshape(*members.shape, -1)
+        overlaps = flat @ transposed(flat)
+        squares = np.einsum("gii->gi", overlaps)
+        close = squares[:, :, None] + squares[:, None] - 2 * overlaps < 2 * NOISE_ANGLE**2
+        labels[members] = first = close.argmax(axis=2)
+        same = first[:, :, None] == first[:, None]
+        merged[members] = (same @ flat / same.sum(axis=2, keepdims=True)).reshape(projectors[members].shape)
+    return merged, labels
+
+
+def _constrain_layer(
+    space: Space, supports: Sequence[Support], contacts: _Contacts, dim: int, layer: Layer, fixed: Bools, values: Floats
+) -> tuple[Floats, _Misfit]:
+    """Fill in one layer of `fixed` and `values` (entity, DoF), and return its rotations."""
+    mesh, size = space.mesh, len(layer.normal)
+    prescribed = np.array(
+        [np.isin(layer.normal[:, : mesh.dim - s.dim].sum(axis=1), s.orders) for s in supports], dtype=bool
+    ).reshape(len(supports), size)[contacts.supports]
+    weights = np.sqrt(multinomials(layer.order, mesh.dim - dim))
+    rows = weights[:, None] * symmetric_power(contacts.turns, layer.order) / weights * prescribed[:, :, None]
+    data = _sample_data(space, supports, contacts, dim, layer) * prescribed[:, :, None]
+    # With the lowest orders on facets, the rank does not depend on the angles, so small singular values
+    # are real. Other conditions lose rank at special angles, which a rounded file only nearly has.
+    generic = np.array([s.dim == mesh.dim - 1 and s.orders == tuple(range(len(s.orders))) for s in supports], bool)
+
+    rotations = np.tile(np.eye(size), (len(fixed), 1, 1))
+    residuals = np.zeros(len(fixed))
+    for entities, members in groups_by_size(contacts.entities):
+        stacked = rows[members].reshape(len(entities), -1, size)
+        wanted = data[members].reshape(len(entities), stacked.shape[1], -1)
+        left, singular, right = np.linalg.svd(stacked, full_matrices=False)
+        if size == 1:  # nothing to rotate, and faces without derivative DoFs have no block to hold a sign
+            left, right = left * right, np.ones_like(right)
+        held = singular > np.where(generic[contacts.supports[members]].all(axis=1), 1e-9, NOISE_ANGLE)[:, None]
+        solution = transposed(left) @ wanted * (held / np.where(held, singular, 1))[:, :, None]
+        rotations[entities] = right
+        fixed[entities, layer.rows] = np.tile(held, len(layer.tangential))
+        values[entities, layer.rows] = transposed(solution).reshape(len(entities), -1)
+        residuals[entities] = np.abs(stacked @ transposed(right) @ solution - wanted).max(axis=(1, 2))
+
+    # In units of the whole mesh, so that all orders can be compared.
+    units = (mesh.extent / space.lengths[dim]) ** layer.order / layer_scale(space.element, layer)[0]
+    scale = (np.abs(data).max(axis=(1, 2), initial=0) * units[contacts.entities]).max(initial=0)
+    worst = (residuals * units).argmax(keepdims=True) if len(fixed) else np.zeros(0, dtype=int)
+    where = mesh.place(mesh.entity_corners(dim, worst)) if len(fixed) else ""
+    return rotations, _Misfit(layer.order, float((residuals * units).max(initial=0)), float(scale), where)
+
+
+def _sample_data(space: Space, supports: Sequence[Support], contacts: _Contacts, dim: int, layer: Layer) -> Floats:
+    """The DoFs (contact, γ, α_f) of each support's data, in the contact's own frame."""
+    data = np.zeros((len(contacts.entities), len(layer.normal), len(layer.tangential)))
+    for number, support in enumerate(supports):
+        chosen = np.flatnonzero(contacts.supports == number)
+        if not support.data or not len(chosen) or (dim == support.dim and layer.order not in support.orders):
+            continue
+        entities = contacts.entities[chosen]
+        frames = contacts.turns[chosen] @ space.scaled_frames(dim, entities)
+        sampler = _DataSampler(support.data, frames[:, 0])
+        corners = space.mesh.entity_corners(dim, entities)
+        data[chosen] = transposed(sample_layer(space.element, layer, corners, frames, sampler))
+    return data
+
+
+@dataclass(frozen=True)
+class _DataSampler:
+    data: BoundaryData
+    outward: Floats  # (entity, coordinate): the first direction of the series
+
+    def __call__(self, point: list[Taylor], chunk: slice) -> Any:
+        length = np.linalg.norm(self.outward[chunk], axis=1, keepdims=True)
+        distance = Taylor.variable(0.0, 0, point[0].variables, point[0].order) * length
+        return self.data(point, list((self.outward[chunk] / length).T[:, :, None]), distance)
+
+
+def _report_misfits(space: Space, local: list[_Misfit]) -> None:
+    comm = space.mesh.comm
+    orders = np.array([misfit.order for misfit in local])
+    sizes, scales = reduce(comm, np.array([[m.size, m.scale] for m in local]), "max").T
+    same_order = np.array([scales[orders == order].max() for order in orders])
+    serious = np.flatnonzero(sizes > 2 * NOISE_ANGLE * same_order + 1e-10 * scales.max())
+    if not len(serious):
+        return
+    first = serious[orders[serious].argmin()]
+    where = max(comm.allgather((local[first].size, local[first].where)))[1]
+    what = f"derivatives of order {orders[first]}" if orders[first] else "values"
+    message = f"the boundary data is incompatible at {where}: the conditions that meet there ask for different {what}"
+    if orders[first] <= space.element.smoothness:
+        raise InputError(f"{message}, so no solution has finite energy. Make the data agree there.")
+    report.warn(comm, f"{message}. They are fitted by least squares, and convergence is slower near that place.")

@@ -1,0 +1,104 @@
+"""The C^m space on a distributed mesh."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from parcm import report
+from parcm.arrays import Floats, Ints, Selection, chunks, transposed
+from parcm.element.basis import Basis, basis_block, block_shapes, measure_dofs
+from parcm.element.decomposition import Element
+from parcm.element.lattice import Face, faces
+from parcm.element.simplex import normal_frames
+from parcm.fields import Field
+from parcm.machine import require_memory
+from parcm.mesh.mesh import Mesh
+from parcm.parallel import agreed
+from parcm.space.interpolation import sample_layer
+from parcm.space.numbering import Layout, Numbering, require_index_width
+
+
+class Space:
+    """The C^m finite elements of degree k on `mesh`. Construction is collective.
+
+    `smoothness` is m, or a whole smoothness vector. The default `degree` is the least there is.
+    """
+
+    def __init__(self, mesh: Mesh, smoothness: int | Sequence[int] = 1, degree: int | None = None) -> None:
+        self.mesh = mesh
+        self.element = Element(mesh.dim, smoothness, degree)
+        self.dofs = self.element.dimension(mesh.counts)
+        require_index_width(self.dofs, "DoFs")
+        require_memory(mesh.comm, 32 * self.element.size * mesh.counts[-1], f"a space of {self.dofs:,} DoFs")
+        with report.phase("space"):
+            self.layout = Layout(mesh, self.element)
+            sizes = mesh.volumes[:, None] ** (1 / mesh.dim)
+            # The length h_f (entity,) that makes derivative DoFs free of units.
+            self.lengths = [entities.over_cells(sizes, "max") for entities in mesh.entities]
+            # Orthonormal (entity, normal, coordinate). QR chooses signs freely, so only the owner chooses.
+            self.frames = [
+                entities.from_owners(normal_frames(mesh.entity_corners(dim)))
+                for dim, entities in enumerate(mesh.entities[:-1])
+            ] + [np.zeros((len(mesh.cells), 0, mesh.dim))]
+
+    @cached_property
+    def numbering(self) -> Numbering:
+        """The global numbers of all DoFs. Collective when first used."""
+        return Numbering(self.mesh, self.layout, np.ones(self.layout.size, dtype=bool))
+
+    def entities_at(self, face: Face, cells: Selection = slice(None)) -> Ints:
+        """The local entity (cell,) that is this face of each cell."""
+        dim = len(face) - 1
+        return self.mesh.entities[dim].of_cells[cells, faces(self.mesh.dim, dim).index(face)]
+
+    def scaled_frames(self, dim: int, entities: Selection) -> Floats:
+        """The directions (entity, normal, coordinate) of the DoFs' derivatives."""
+        return self.frames[dim][entities] * self.lengths[dim][entities, None, None]
+
+    def _directions(self, face: Face, cells: slice) -> Floats:
+        frames = self.scaled_frames(len(face) - 1, self.entities_at(face, cells))
+        return frames @ transposed(self.mesh.gradients[cells])
+
+    def basis(self, cells: slice) -> Basis:
+        """The basis on a run of local cells. Not collective."""
+        blocks = {}
+        for face, shape in block_shapes(self.element).items():
+            blocks[face] = np.empty((cells.stop - cells.start, *shape))
+            for chunk in chunks(len(blocks[face]), 2 * shape[0] * shape[1]):
+                run = slice(cells.start + chunk.start, cells.start + chunk.stop)
+                blocks[face][chunk] = basis_block(self.element, face, self._directions(face, run))
+        return Basis(self.element, blocks)
+
+    def coefficients(self, dofs: Floats) -> Floats:
+        """Bernstein coefficients (cell, α) from a local array of DoFs. Not collective."""
+        result = np.empty(self.layout.of_cells.shape)
+        for chunk in chunks(len(result), 8 * self.element.size):
+            result[chunk] = self.basis(chunk).expand(dofs[self.layout.of_cells[chunk], None])[:, :, 0]
+        return result
+
+    def dofs_from_coefficients(self, coefficients: Floats) -> Floats:
+        """The local array of DoFs of a member of the space with `coefficients` (cell, α). Collective."""
+        dofs = np.empty(self.layout.size)
+        for chunk in chunks(len(coefficients), 8 * self.element.size):
+            for face, rows in self.element.face_dofs.items():
+                values = measure_dofs(self.element, face, self._directions(face, chunk), coefficients[chunk, :, None])
+                dofs[self.layout.of_cells[chunk, rows]] = values[:, :, 0]
+        return self.from_owners(dofs)
+
+    def dofs_from_field(self, field: Field) -> Floats:
+        """The local array of DoFs of a smooth function's interpolant. Collective."""
+        dofs = np.zeros(self.layout.size)
+        with agreed(self.mesh.comm):
+            for dim, block in enumerate(self.layout.split(dofs)):
+                owned = np.flatnonzero(self.mesh.entities[dim].owned)
+                corners, frames = self.mesh.entity_corners(dim, owned), self.scaled_frames(dim, owned)
+                for layer in self.element.layers(dim):
+                    values = sample_layer(self.element, layer, corners, frames, lambda point, _: field(point))
+                    block[owned, layer.rows] = values.reshape(len(owned), layer.rows.stop - layer.rows.start)
+        return self.from_owners(dofs)
+
+    def from_owners(self, local: np.ndarray) -> np.ndarray:
+        """A local array with every entry as its owner has it. Collective."""
+        blocks = zip(self.mesh.entities, self.layout.split(local), strict=True)
+        return np.concatenate([entities.from_owners(block).ravel() for entities, block in blocks])
