@@ -104,7 +104,7 @@ class Field:
                 f"{self.role} cannot be differentiated ({error}). "
                 "Write it with arithmetic, numpy's elementary functions and numpy.where."
             ) from error
-        parts = result.parts if isinstance(result, Taylor) else {(): result}
+        parts: dict[Any, Any] = result.parts if isinstance(result, Taylor) else {(): result}
         for index in sorted(parts, key=sum):
             if np.iscomplexobj(parts[index]):
                 raise InputError(f"{self.role} has complex values. Give its real or its imaginary part.")

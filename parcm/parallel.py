@@ -17,7 +17,6 @@ from petsc4py import PETSc
 from parcm.arrays import Array, Ints, starts
 from parcm.errors import ParcmError
 
-
 Comm: TypeAlias = Any  # an mpi4py intracommunicator
 Result = TypeVar("Result")
 

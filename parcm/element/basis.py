@@ -203,11 +203,7 @@ def basis_coefficients(element: Element, corners: Floats, frames: Mapping[Face, 
 
 
 def tabulate(
-    element: Element,
-    corners: Floats,
-    points: Floats,
-    order: int = 0,
-    frames: Mapping[Face, Floats] | None = None,
+    element: Element, corners: Floats, points: Floats, order: int = 0, frames: Mapping[Face, Floats] | None = None
 ) -> Floats:
     """∇^order of the basis functions (point, DoF, dim, …, dim) at `points` (point, coordinate).
 

@@ -46,9 +46,7 @@ def bernstein_derivatives(barycentric: Floats, directions: Floats, degree: int, 
     return math.perm(degree, order) * symmetric_power(directions, order)[..., None, :, :] @ shifted
 
 
-def derivatives_at(
-    coefficients: Floats, gradients: Floats, barycentric: Floats, degree: int, order: int
-) -> Floats:
+def derivatives_at(coefficients: Floats, gradients: Floats, barycentric: Floats, degree: int, order: int) -> Floats:
     """The partial derivatives (cell, γ, point) of the polynomials with `coefficients` (cell, α).
 
     `gradients` is ∇λ (cell, vertex, coordinate); `barycentric` is (cell, point, vertex) or (point, vertex).

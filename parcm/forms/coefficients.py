@@ -11,11 +11,11 @@ from parcm.arrays import Floats, Ints
 from parcm.errors import InputError
 from parcm.fields import Field, FieldLike
 from parcm.mesh.mesh import Mesh
+from parcm.names import ELSEWHERE
 from parcm.parallel import agreed
 from parcm.taylor import Taylor
 
 CoefficientLike: TypeAlias = FieldLike | Mapping[Any, FieldLike]
-ELSEWHERE = "*"  # the key for everything that no other key names
 
 
 @dataclass(frozen=True)

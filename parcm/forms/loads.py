@@ -68,7 +68,9 @@ def add_load(space: Space, load: Load, loads: Floats) -> None:
             values = u.lift(load.formula(u)).stacked(lattice(order, dim), batch.weights.shape)
         if not np.isfinite(values).all():
             bad = ~np.isfinite(values).all(axis=0)
-            raise InputError(f"a Load is not finite at {space.mesh.place(batch.points[:, bad][:, 0])}. Check its formula.")
+            raise InputError(
+                f"a Load is not finite at {space.mesh.place(batch.points[:, bad][:, 0])}. Check its formula."
+            )
         moments = np.stack([batch.moments(part, degree - order) for part in values], axis=1)
         along_edges = transposed(edge_derivatives(space, batch.cells, order)) * multinomials(order, dim) @ moments
         loads[batch.cells] += along_edges.reshape(len(batch.cells), -1) @ differences(space.element, order)

@@ -27,7 +27,7 @@ def error_norms(u: Function, other: Field | Function) -> list[float]:
     orders = range(element.smoothness + 2)
     with report.phase("errors"):
         if isinstance(other, Function):
-            reference, count = _function_reference(u, other), max(element.degree, other.space.element.degree) + 1
+            reference, count = (_function_reference(u, other), max(element.degree, other.space.element.degree) + 1)
         else:
             reference, count = _field_reference(other, orders), element.degree + 4
         squares = np.zeros(len(orders))

@@ -85,7 +85,9 @@ def preallocated(comm: Comm, start: int, sizes: tuple[int, int], blocks: Ints, b
     first, count, _, width, owner = received.T
 
     def row_lengths(widths: Ints) -> Ints:
-        steps = np.bincount(first - start, widths, sizes[0] + 1) - np.bincount(first - start + count, widths, sizes[0] + 1)
+        steps = np.bincount(first - start, widths, sizes[0] + 1) - np.bincount(
+            first - start + count, widths, sizes[0] + 1
+        )
         return np.cumsum(steps[:-1]).astype(PETSc.IntType)
 
     require_index_width(reduce(comm, int(count @ width), "max"), "matrix entries on one rank")

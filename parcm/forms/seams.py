@@ -43,7 +43,9 @@ def seam_loads(space: Space, terms: Sequence[Term], coefficients: Floats) -> Flo
     for (batch, _, ridge), flux in zip(fins, own[1:], strict=True):
         directions = transposed(mesh.gradients[batch.cells])
         orders = range(element.smoothness + 1)
-        jets = np.concatenate([bernstein_derivatives(batch.barycentric, directions, element.degree, s) for s in orders], 2)
+        jets = np.concatenate(
+            [bernstein_derivatives(batch.barycentric, directions, element.degree, s) for s in orders], 2
+        )
         loads[batch.cells] += np.einsum("cjp,cpja->ca", (flux - excess[ridge]) * batch.weights[:, None], jets)
     return loads
 
@@ -76,5 +78,7 @@ def _fins(space: Space) -> Iterator[tuple[Batch, Floats, Ints]]:
                 replaced = [np.where(np.arange(dim) == i, conormal[:, None, :, None], jacobians) for i in range(dim)]
                 areas = np.einsum("vcp,cvx->xcp", np.linalg.det(np.array(replaced)), base.frames)
                 points, barycentric = base.locate(heights)
-                batch = Batch(mesh, cells, points, np.outer(measures(mesh.corners[cells][:, ridge]), weights), barycentric)
+                batch = Batch(
+                    mesh, cells, points, np.outer(measures(mesh.corners[cells][:, ridge]), weights), barycentric
+                )
                 yield batch, areas, mesh.entities[-3].of_cells[cells, faces(dim, dim - 2).index(ridge)]

@@ -28,7 +28,9 @@ class Term:
         return np.diag(multinomials(self.order, dim))
 
 
-def stresses(terms: Sequence[Term], u: Taylor, cells: Ints, points: Floats, lowest: int) -> dict[int, dict[Index, Taylor]]:
+def stresses(
+    terms: Sequence[Term], u: Taylor, cells: Ints, points: Floats, lowest: int
+) -> dict[int, dict[Index, Taylor]]:
     """For each order j down to `lowest`, the S_j^γ that multiply ∂^γ v once all higher terms are integrated by parts.
 
     `u` is a series at `points` (coordinate, cell, point), of order 2·p − lowest for terms up to the order p.
@@ -64,7 +66,9 @@ def _above(found: dict[int, dict[Index, Taylor]], index: Index) -> list[tuple[in
     ]
 
 
-def fluxes(terms: Sequence[Term], u: Taylor, cells: Ints, points: Floats, normal: Sequence[Any], shape: tuple[int, ...]) -> Floats:
+def fluxes(
+    terms: Sequence[Term], u: Taylor, cells: Ints, points: Floats, normal: Sequence[Any], shape: tuple[int, ...]
+) -> Floats:
     """F^δ (δ, *shape) for all |δ| < p, where a(u, v) = ∫ S_0 v + ∮ Σ F^δ ∂^δ v."""
     found = stresses(terms, u, cells, points, 1)
     indices = [tuple(index) for order in sorted(found) for index in lattice(order - 1, len(points)).tolist()]

@@ -9,11 +9,11 @@ from parcm.arrays import Ints
 from parcm.element.lattice import faces
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.tags import Tag, Tags
+from parcm.names import axis_names
 
 
 def box_tags(dim: int) -> Tags:
-    axes = [*"xyzw", *(f"x{axis}" for axis in range(4, dim))][:dim]
-    names = [axis + end for axis in axes for end in ("min", "max")]
+    names = [axis + end for axis in axis_names(dim) for end in ("min", "max")]
     tags = tuple(Tag(dim - 1, number + 1, name) for number, name in enumerate(names))
     return Tags(tags, ((), *((tag,) for tag in range(len(tags)))))
 

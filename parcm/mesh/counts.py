@@ -51,9 +51,7 @@ def _inside(parent_dim: int, dim: int) -> int:
     non-decreasing sequences that advance together, cover all vertices, and share at most their junction.
     """
     return sum(
-        _chains(first, parent_dim + 1 - first + shared, dim)
-        for first in range(1, parent_dim + 2)
-        for shared in (0, 1)
+        _chains(first, parent_dim + 1 - first + shared, dim) for first in range(1, parent_dim + 2) for shared in (0, 1)
     )
 
 

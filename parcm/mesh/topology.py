@@ -6,7 +6,7 @@ from parcm.arrays import Array, Ints, unique_rows
 from parcm.element.lattice import faces
 from parcm.parallel import Comm, Route, offset, reduce
 
-_COMBINE = {"sum": np.add, "max": np.maximum}
+_COMBINE: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum}
 
 
 def _hash(rows: Ints) -> Array:

@@ -31,13 +31,19 @@ def plot_decomposition(element: Element, path: str | PathLike[str]) -> None:
         axes = drawing.subplots(1, panels, squeeze=False)[0]
         for panel in axes:
             for edge in faces(dim, 1):
-                panel.plot(*corners[list(edge)].T, "--" if dim == 3 and edge == (0, 2) else "-", color="0.5", lw=0.8, zorder=0)
+                panel.plot(
+                    *corners[list(edge)].T, "--" if dim == 3 and edge == (0, 2) else "-", color="0.5", lw=0.8, zorder=0
+                )
             panel.set_aspect("equal")
             panel.set_axis_off()
         for owner, name in enumerate(names):
-            points = np.concatenate([element.decomposition[face] for face in faces(dim, owner)]) / element.degree @ corners
+            points = (
+                np.concatenate([element.decomposition[face] for face in faces(dim, owner)]) / element.degree @ corners
+            )
             label = f"{name}: {len(faces(dim, owner))} × {element.entity_dofs[owner]}"
             size = (2600 if dim == 2 else 1100) / element.degree**1.8
-            axes[owner % panels].scatter(*points.T, s=min(size, 90), c=COLOURS[owner], marker=_MARKERS[owner], lw=0, label=label)
+            axes[owner % panels].scatter(
+                *points.T, s=min(size, 90), c=COLOURS[owner], marker=_MARKERS[owner], lw=0, label=label
+            )
         drawing.legend(loc="outside lower center", ncols=dim + 1, frameon=False, handletextpad=0.1, columnspacing=1)
         drawing.suptitle(f"$C^{element.smoothness}$, degree {element.degree}, $r = {element.smoothness_vector}$")

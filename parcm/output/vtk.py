@@ -86,7 +86,9 @@ def _sample(functions: Mapping[str, Function]) -> list[_DataArray]:
             sampled[name] = u.derivatives(cells, barycentric, 0)[:, 0]
             if name == "u":
                 for order, title in enumerate(("gradient", "hessian")[: space.element.degree], 1):
-                    sampled[title] = full_tensor(u.derivatives(cells, barycentric, order).swapaxes(1, 2), order, mesh.dim)
+                    sampled[title] = full_tensor(
+                        u.derivatives(cells, barycentric, order).swapaxes(1, 2), order, mesh.dim
+                    )
                 sampled.update(u.extras(cells, barycentric, np.moveaxis(points, -1, 0)))
         for name, values in sampled.items():
             if not np.isfinite(values).all():
@@ -106,7 +108,9 @@ def _sample(functions: Mapping[str, Function]) -> list[_DataArray]:
 
 
 def _header(kind: str) -> str:
-    return f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+    return (
+        f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+    )
 
 
 def _sections(arrays: list[_DataArray]) -> dict[str, str]:
@@ -115,7 +119,9 @@ def _sections(arrays: list[_DataArray]) -> dict[str, str]:
     return {a.section: f" Scalars={quoteattr(shown)}" * (a.section == "PointData") for a in arrays}
 
 
-def _write_grid(stream: IO[bytes], arrays: list[_DataArray], rows: list[int], parts: Iterator[bytes], each: int) -> None:
+def _write_grid(
+    stream: IO[bytes], arrays: list[_DataArray], rows: list[int], parts: Iterator[bytes], each: int
+) -> None:
     """`parts` holds `each` parts of every array in turn, which together have `rows` rows."""
     piece = f'<Piece NumberOfPoints="{rows[0]}" NumberOfCells="{rows[-1]}">'
     stream.write(f"{_header('UnstructuredGrid')}<UnstructuredGrid>\n{piece}\n".encode())

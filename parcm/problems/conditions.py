@@ -11,8 +11,8 @@ from parcm import report
 from parcm.arrays import Bools
 from parcm.errors import InputError, unknown
 from parcm.fields import Field, FieldLike
-from parcm.forms.coefficients import ELSEWHERE
 from parcm.mesh.mesh import Mesh
+from parcm.names import ELSEWHERE
 from parcm.parallel import reduce
 from parcm.space.constraints import BoundaryData, Support
 from parcm.space.space import Space
@@ -63,14 +63,18 @@ class Applied:
         return replace(self.support, cells=self.support.cells[chosen], faces=self.support.faces[chosen])
 
 
-def apply_conditions(space: Space, boundary: BoundaryLike, default_data: Field | None, manufactured: bool) -> list[Applied]:
+def apply_conditions(
+    space: Space, boundary: BoundaryLike, default_data: Field | None, manufactured: bool
+) -> list[Applied]:
     """Collective. `default_data` serves conditions without data; if `manufactured`, none may have its own."""
     mesh = space.mesh
     given = dict(boundary) if isinstance(boundary, Mapping) else {ELSEWHERE: boundary}
     conditions = {key: value if isinstance(value, Condition) else Condition(value) for key, value in given.items()}
     rest = conditions.pop(ELSEWHERE, Condition())
     if manufactured and any(c != Condition(c.kind) for c in [rest, *conditions.values()]):
-        raise InputError("an exact solution supplies all boundary data and loads. Drop either it or the conditions' own.")
+        raise InputError(
+            "an exact solution supplies all boundary data and loads. Drop either it or the conditions' own."
+        )
     tags = [mesh.tags.find(key, range(mesh.dim), "tag") for key in conditions]
     same = [[a == b for b in conditions.values()] for a in conditions.values()]
     winners = mesh.tags.choose(tags, same, "conditions")
@@ -80,7 +84,9 @@ def apply_conditions(space: Space, boundary: BoundaryLike, default_data: Field |
         dim = mesh.tags.tags[tags[index]].dim if index >= 0 else mesh.dim - 1
         cells, faces = np.nonzero((winners[mesh.marks(dim)] == index) & (mesh.on_boundary if index < 0 else True))
         facets = dim == mesh.dim - 1
-        outer, curved = (m[cells, faces] if facets else np.zeros(len(cells), bool) for m in (mesh.on_boundary, mesh.curved))
+        outer, curved = (
+            m[cells, faces] if facets else np.zeros(len(cells), bool) for m in (mesh.on_boundary, mesh.curved)
+        )
         name = f"'{key}'" if index >= 0 else key
         orders = condition.orders(space.element.smoothness)
         inner = not facets or bool(reduce(mesh.comm, not outer.all(), "max"))
@@ -112,7 +118,9 @@ def _data(mesh: Mesh, condition: Condition, orders: tuple[int, ...], name: str, 
             listing = ", ".join(f"g_{i}" for i in orders)
             raise InputError(f"{name} is {condition.kind}, which prescribes only {listing}. Set g_{order} to 0.")
         if inner and order > 0 and field.constant != 0:
-            raise InputError(f"{name} has no outward normal, so g_{order} means nothing. Give the data as one function.")
+            raise InputError(
+                f"{name} has no outward normal, so g_{order} means nothing. Give the data as one function."
+            )
         if order in orders:
             traces.append((order, field))
     return BoundaryData(traces=tuple(traces))
@@ -123,7 +131,13 @@ def _loads(space: Space, condition: Condition, name: str, inner: bool) -> tuple[
     for order, (role, given) in enumerate((("force", condition.force), ("moment", condition.moment))):
         if given is not None and inner:
             raise InputError(f"{name} is not all on the boundary, so it cannot carry an edge {role}. Use point loads.")
-        if given is not None and (order in condition.orders(space.element.smoothness) or order > space.element.smoothness):
-            raise InputError(f"{name} is {condition.kind}, so a {role} there would do no work. Free it, or drop the {role}.")
-        fields.append(None if given is None else Field(given, f"the {role} on {name}", space.mesh.placement, with_normal=True))
+        if given is not None and (
+            order in condition.orders(space.element.smoothness) or order > space.element.smoothness
+        ):
+            raise InputError(
+                f"{name} is {condition.kind}, so a {role} there would do no work. Free it, or drop the {role}."
+            )
+        fields.append(
+            None if given is None else Field(given, f"the {role} on {name}", space.mesh.placement, with_normal=True)
+        )
     return fields[0], fields[1]

@@ -33,7 +33,9 @@ def leading_terms(
     if (young is None) != (thickness is None) or (young is not None and rigidity is not None):
         raise InputError("give either the rigidity, or both Young's modulus and the thickness.")
     if order != 2 and not (ratio.zero and young is None):
-        raise InputError("Poisson's ratio, Young's modulus and thickness describe a plate. Use smoothness 1, or drop them.")
+        raise InputError(
+            "Poisson's ratio, Young's modulus and thickness describe a plate. Use smoothness 1, or drop them."
+        )
     if young is None or thickness is None:
         stiffness = coefficient(mesh, 1.0 if rigidity is None else rigidity, "the rigidity", between=POSITIVE)
     else:

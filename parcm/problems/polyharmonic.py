@@ -69,7 +69,9 @@ class Polyharmonic(Generic[FunctionType]):
         if exact is not None and (source is not None or boundary_data is not None or len(point_loads)):
             raise InputError("an exact solution supplies the source and the boundary data. Drop either it or them.")
         if exact is not None and any(term.coefficient.piecewise and term.order for term in self._terms):
-            raise InputError("a smooth exact solution cannot meet coefficients that jump between tags. Drop one of them.")
+            raise InputError(
+                "a smooth exact solution cannot meet coefficients that jump between tags. Drop one of them."
+            )
         self._source = coefficient(mesh, 0.0 if source is None else source, "the source", elsewhere=0.0)
         data = self._exact if boundary_data is None else Field(boundary_data, "the boundary data", mesh.placement)
         self._conditions = apply_conditions(space, boundary, data, exact is not None)
@@ -79,7 +81,9 @@ class Polyharmonic(Generic[FunctionType]):
         if len(self._points) != len(self._forces) or not np.isfinite(self._forces).all():
             raise InputError("each point load must be one point and one finite force, as ((0.5, 0.5), 1.0).")
         if len(self._forces) and 2 * (space.element.smoothness + 1) <= mesh.dim:
-            report.warn(mesh.comm, "for this equation u is infinite under a point load, and grows as the mesh is refined.")
+            report.warn(
+                mesh.comm, "for this equation u is infinite under a point load, and grows as the mesh is refined."
+            )
 
     def _build(self, terms: list[Term]) -> System:
         mesh = self.space.mesh
@@ -87,7 +91,9 @@ class Polyharmonic(Generic[FunctionType]):
             values = [(term.order, term.coefficient.at_centres(mesh)) for term in terms if not term.trace]
         by_order = {order: sum(v for o, v in values if o == order) + np.zeros(len(mesh.cells)) for order, _ in values}
         require_held(mesh, [c.support for c in self._conditions if c.support.orders], by_order)
-        return System(self.space, terms, self._conditions, choose(mesh.comm, self.space.element, mesh.counts, self._options))
+        return System(
+            self.space, terms, self._conditions, choose(mesh.comm, self.space.element, mesh.counts, self._options)
+        )
 
     @cached_property
     def _system(self) -> System:
@@ -124,7 +130,9 @@ class Polyharmonic(Generic[FunctionType]):
         self.statistics = self._system.statistics()
         return u
 
-    def eigenmodes(self, count: int = 6, *, buckling: bool = False, density: CoefficientLike = 1.0) -> Modes[FunctionType]:
+    def eigenmodes(
+        self, count: int = 6, *, buckling: bool = False, density: CoefficientLike = 1.0
+    ) -> Modes[FunctionType]:
         """The lowest λ with a(u, v) = λ ∫ density u v; with `buckling`, a(u, v) = λ ∫ ∇u·∇v.
 
         Loads and boundary data play no part. A body that is not held has eigenvalues zero.

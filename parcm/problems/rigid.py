@@ -38,16 +38,18 @@ def require_held(mesh: Mesh, supports: Sequence[Support], energy_orders: dict[in
 
     gram = np.zeros((count, len(degrees), len(degrees)))
     for support, where in zip(supports, corners, strict=True):
-        piece = pieces[support.cells]
-        rows = _prescribed_derivatives(support, (where - centres[piece, None]) / radii[piece, None, None], degree)
-        gram += sum_by(piece, transposed(rows) @ rows, count)
+        held = pieces[support.cells]
+        rows = _prescribed_derivatives(support, (where - centres[held, None]) / radii[held, None, None], degree)
+        gram += sum_by(held, transposed(rows) @ rows, count)
     gram = reduce(comm, gram) / totals[:, None, None] + costly[:, :, None] * np.eye(len(degrees))
     loose = (np.linalg.eigvalsh(gram) < 1e-10).sum(axis=1)
     if loose.any():
         piece = int(loose.argmax())
         corner = reduce(comm, mesh.corners[pieces == piece].min(axis=(0, 1), initial=np.inf), "min")
         body = "the body" if count == 1 else f"the piece of the mesh that starts at {mesh.place(corner)}"
-        motions = "shift" if degree == 0 else "shift or tilt" if degree == 1 else f"follow a polynomial of degree {degree}"
+        motions = (
+            "shift" if degree == 0 else "shift or tilt" if degree == 1 else f"follow a polynomial of degree {degree}"
+        )
         raise InputError(
             f"{body} is not held against rigid motion: it can {motions} at no cost in {loose[piece]} "
             f"way{'s' * int(loose[piece] > 1)}, so the solution is not unique. Add a support or a foundation."

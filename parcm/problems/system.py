@@ -9,6 +9,7 @@ import numpy as np
 
 from parcm import report
 from parcm.arrays import Floats
+from parcm.errors import SolverError
 from parcm.forms.boundary import nitsche_parts
 from parcm.forms.form import Form, Part, VolumePart
 from parcm.forms.operator import Operator
@@ -20,9 +21,8 @@ from parcm.solvers.krylov import LinearSolver, Method
 from parcm.space.constraints import constrain
 from parcm.space.free import FreeSpace
 from parcm.space.space import Space
-from parcm.errors import SolverError
 
-_MOST_SEAM_SWEEPS = 30
+_MOST_SEAM_SWEEPS = 60
 
 
 @dataclass(frozen=True)
@@ -68,19 +68,32 @@ class System:
             return self.free.unpack(solution)
 
     def _close_seams(self, solution: Any, energy: float) -> None:
-        """Add the corrections for the seams' term, each that of the last, until they no longer matter."""
-        step, with_data, last = solution, True, energy
+        """Turn the solution of A x = b into that of (A − N) x = b, with N the seams' term.
+
+        This is GCR on (1 − A⁻¹N) in A's inner product, so each Vec is paired with its image under A.
+        """
+
+        def correction(vector: Any, looser: float, with_data: bool = False) -> list[Any]:
+            coefficients = self.free.unpack(vector, with_data=with_data)[1]
+            image = self.operator.right_side(seam_loads(self.space, self.terms, coefficients), with_data=False)
+            result = image.duplicate()
+            self.solver.solve(image, result, looser)
+            return [result, image]
+
+        residual, image = correction(solution, 1e3, with_data=True)
+        earlier: list[list[Any]] = []
         for _ in range(_MOST_SEAM_SWEEPS):
-            coefficients = self.free.unpack(step, with_data=with_data)[1]
-            defect = self.operator.right_side(seam_loads(self.space, self.terms, coefficients), with_data=False)
-            step, with_data = defect.duplicate(), False
-            self.solver.solve(defect, step, looser=1e3 * (energy / last) ** 0.5 if last else 1)
-            size = defect.dot(step)
-            if size > last:
-                break
-            solution.axpy(1.0, step)
-            # The next correction would be smaller by the same factor again.
-            if size * size <= self.solver.method.tolerance**2 * energy * last * 1e-2:
+            size = abs(residual.dot(image))
+            if size <= (10 * self.solver.method.tolerance) ** 2 * energy:
                 return
-            last = size
+            change, change_image = correction(residual, (energy / size) ** 0.5)
+            direction = [residual.copy(), residual - change, image - change_image]
+            for old in earlier:
+                overlap = direction[1].dot(old[2]) / old[1].dot(old[2])
+                for new_part, old_part in zip(direction, old, strict=True):
+                    new_part.axpy(-overlap, old_part)
+            earlier.append(direction)
+            step = residual.dot(direction[2]) / direction[1].dot(direction[2])
+            for vector, sign, part in zip((solution, residual, image), (1, -1, -1), direction, strict=True):
+                vector.axpy(sign * step, part)
         raise SolverError("the corrections for the curved boundary do not converge. Mesh the curve more finely.")

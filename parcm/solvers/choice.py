@@ -38,7 +38,9 @@ class SolverOptions:
         return self.assembled or PETSc.Options().getString("pc_type", "python") not in ("python", "none")
 
 
-def pick(element: Element, counts: Sequence[int], ranks: int, options: SolverOptions, budget: float) -> tuple[str, Estimate]:
+def pick(
+    element: Element, counts: Sequence[int], ranks: int, options: SolverOptions, budget: float
+) -> tuple[str, Estimate]:
     """The kind of solver for a job with `budget` bytes, and its cost. Not collective."""
     costs = {kind: estimate(element, counts, ranks, kind, options.needs_matrix) for kind in KINDS[1:]}
     direct, iterative = costs.values()
@@ -72,8 +74,12 @@ def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverO
     """Collective."""
     kind, cost = require_fit(comm, element, counts, options)
     if options.solver == "auto":
-        report.note(comm, f"chose the {kind} solver for {element.dimension(counts):,} DoFs, in about {gigabytes(cost.bytes)}")
+        report.note(
+            comm, f"chose the {kind} solver for {element.dimension(counts):,} DoFs, in about {gigabytes(cost.bytes)}"
+        )
     if kind == "direct" and comm.size > 1 and not has_package("mumps"):
-        report.warn(comm, "this PETSc has no MUMPS, so every rank factorises the whole matrix; --solver iterative does not.")
+        report.warn(
+            comm, "this PETSc has no MUMPS, so every rank factorises the whole matrix; --solver iterative does not."
+        )
     assembled = kind == "direct" or options.needs_matrix
     return Method(kind, options.tolerance or _DEFAULT_TOLERANCE, assembled, options.coarse == "multilevel")

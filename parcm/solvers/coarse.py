@@ -83,7 +83,9 @@ class Coarse:
         self._prolongation = self._prolongation_matrix(blocks)
 
         runs = np.column_stack([vertices.numbers * self._size, np.full(len(vertices), self._size), vertices.owners])
-        matrix = preallocated(mesh.comm, offset(mesh.comm, self._sizes[0]), self._sizes, runs[vertices.of_cells], self._size)
+        matrix = preallocated(
+            mesh.comm, offset(mesh.comm, self._sizes[0]), self._sizes, runs[vertices.of_cells], self._size
+        )
         fill(mesh.comm, matrix, self._cell_matrices(blocks))
         del blocks
         # Fixed DoFs can make a vertex's columns dependent. P annihilates those combinations, so any small
@@ -124,7 +126,11 @@ class Coarse:
             lengths.append(present.sum(axis=1))
             columns.append(self._columns(space.mesh.entity_vertices(dim)).astype(PETSc.IntType)[entity][present])
             values.append(rows[present])
-        csr = (np.cumsum(np.concatenate(lengths)).astype(PETSc.IntType), np.concatenate(columns), np.concatenate(values))
+        csr = (
+            np.cumsum(np.concatenate(lengths)).astype(PETSc.IntType),
+            np.concatenate(columns),
+            np.concatenate(values),
+        )
         return PETSc.Mat().createAIJ((numbering.sizes, self._sizes), csr=csr, comm=numbering.comm)
 
     def _cell_matrices(self, blocks: list[Floats]) -> Iterator[tuple[Ints, Floats]]:

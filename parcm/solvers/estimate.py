@@ -41,7 +41,9 @@ def _inner_counts(counts: Sequence[int]) -> list[float]:
     dim = len(counts) - 1
     outer_facets = 2 * counts[-2] - (dim + 1) * counts[-1]
     side = 2 * dim * math.factorial(dim - 1) * counts[-1] / math.factorial(dim) / outer_facets
-    shares = [((side - 0.999) / (side + 1)) ** (dim * (1 - j / dim) ** 2.3) if side > 1 else j / dim for j in range(dim + 1)]
+    shares = [
+        ((side - 0.999) / (side + 1)) ** (dim * (1 - j / dim) ** 2.3) if side > 1 else j / dim for j in range(dim + 1)
+    ]
     return [count * share for count, share in zip(counts, shares, strict=True)]
 
 
@@ -86,14 +88,27 @@ def estimate(element: Element, counts: Sequence[int], ranks: int, kind: str, ass
         return Estimate(common + 24 * entries + 12 * factor * free_share, seconds)
     patch = sum(n * c * (j + 1) for j, (n, c) in enumerate(zip(element.entity_dofs, counts, strict=True)))
     inner_patch = sum(n * c * (j + 1) for j, (n, c) in enumerate(zip(element.entity_dofs, inner, strict=True)))
-    patch_entries = inner_patch * min(patch / max(inner[0], 1), sum(
-        n * (j + 1) * _surjective_chains(dim, j) for j, n in enumerate(element.entity_dofs)
-    ))
+    patch_entries = inner_patch * min(
+        patch / max(inner[0], 1),
+        sum(n * (j + 1) * _surjective_chains(dim, j) for j, n in enumerate(element.entity_dofs)),
+    )
     precision = 4 if element.smoothness < 2 and element.degree < 12 else 8
     coarse_dofs = (coarse_size(element), *[0] * dim)
     coarse, coarse_operations = _factor(coarse_dofs, counts)
-    memory = common + precision * patch_entries + 12 * coarse + 30 * coarse_size(element) * patch + 12 * entries * assembled
+    memory = (
+        common + precision * patch_entries + 12 * coarse + 30 * coarse_size(element) * patch + 12 * entries * assembled
+    )
     iterations = 12 * dim * (element.smoothness + 1)
-    work = patch_entries * (patch_entries / max(inner_patch, 1)) / _FLOPS + 60e-6 * counts[0] + 30e-9 * cells * element.size**2
+    work = (
+        patch_entries * (patch_entries / max(inner_patch, 1)) / _FLOPS
+        + 60e-6 * counts[0]
+        + 30e-9 * cells * element.size**2
+    )
     work += iterations * (precision * patch_entries + 40 * cells * blocks) / _BANDWIDTH
     return Estimate(memory, work / ranks + coarse_operations / _FLOPS / ranks**0.7 + iterations * 1e-3)
+
+
+def fullest_rank_bytes(cost: Estimate, ranks: int) -> float:
+    """The memory to ask for each rank."""
+    mean = cost.bytes / ranks
+    return mean + (mean - _RANK_BYTES) * min(0.25, 0.08 * math.log2(ranks))

@@ -99,7 +99,9 @@ class LinearSolver:
             raise SolverError(NOT_POSITIVE)
         if reason <= 0:
             name = next((name for name, value in vars(reasons).items() if value == reason), reason)
-            cure = "Try --solver direct" if self.method.kind == "iterative" else "Try a coarser mesh or a lower smoothness"
+            cure = (
+                "Try --solver direct" if self.method.kind == "iterative" else "Try a coarser mesh or a lower smoothness"
+            )
             raise SolverError(
                 f"the solver did not converge: {name} after {self.ksp.getIterationNumber()} iterations. "
                 f"{cure}, or raise -ksp_max_it; -ksp_monitor shows the residuals."

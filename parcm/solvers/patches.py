@@ -31,7 +31,10 @@ class Patches:
         corner, cell = np.nonzero(~vertices.owned[vertices.of_cells].T)
         route = Route(mesh.comm, vertices.owners[vertices.of_cells[cell, corner]])
         self._received = route.send(self._blocks(cell, corner))
-        foreign = route.send(vertices.owner_places[vertices.of_cells[cell, corner]]), route.send(self._numbers(cell, corner))
+        foreign = (
+            route.send(vertices.owner_places[vertices.of_cells[cell, corner]]),
+            route.send(self._numbers(cell, corner)),
+        )
         self._corner, self._cell = np.nonzero(vertices.owned[vertices.of_cells].T)
         patch = np.concatenate([vertices.of_cells[self._cell, self._corner], foreign[0]])
         numbers = np.concatenate([self._numbers(self._cell, self._corner), foreign[1]])
@@ -52,7 +55,9 @@ class Patches:
         with agreed(mesh.comm):
             for size in np.unique(sizes[by_size]).tolist():
                 alike = by_size[sizes[by_size] == size]
-                for chunk in chunks(len(alike), size**2 + counts[alike].max() * numbers.shape[1] ** 2, 4 * CHUNK_ENTRIES):
+                for chunk in chunks(
+                    len(alike), size**2 + counts[alike].max() * numbers.shape[1] ** 2, 4 * CHUNK_ENTRIES
+                ):
                     chosen = alike[chunk]
                     contributions = by_patch[ranges(first[chosen], counts[chosen])]
                     scale, inverse = _invert(self._matrices(contributions, counts[chosen], size))

@@ -76,7 +76,9 @@ def _search(comm: Comm, solver: LinearSolver, mass: Any, count: int, known: list
     if inverse.failure is not None:
         raise inverse.failure
     if search.getConverged() < count:
-        raise SolverError(f"only {search.getConverged()} of {count} eigenvalues converged. Raise -eps_ncv or -eps_max_it.")
+        raise SolverError(
+            f"only {search.getConverged()} of {count} eigenvalues converged. Raise -eps_ncv or -eps_max_it."
+        )
     pairs = []
     for index in range(count):
         vector = mass.createVecRight()

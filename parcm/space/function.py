@@ -82,7 +82,9 @@ def locate(mesh: Mesh, points: Floats, what: str | None = "the point") -> Locate
 class Function:
     """A member of a space, held as a local array of DoFs."""
 
-    def __init__(self, space: Space, dofs: Floats, coefficients: Floats | None = None, extras: Extras | None = None) -> None:
+    def __init__(
+        self, space: Space, dofs: Floats, coefficients: Floats | None = None, extras: Extras | None = None
+    ) -> None:
         self.space = space
         self.dofs = dofs
         self._extras = extras
@@ -118,7 +120,9 @@ class Function:
 
     def at(self, located: Located, order: int) -> Floats:
         """The partial derivatives (point, γ) of one order; NaN outside the mesh. Collective."""
-        return located.mean(self.space.mesh, self.derivatives(located.cells, located.barycentric[:, None], order)[..., 0])
+        return located.mean(
+            self.space.mesh, self.derivatives(located.cells, located.barycentric[:, None], order)[..., 0]
+        )
 
     def derivatives(self, cells: Ints, barycentric: Floats, order: int) -> Floats:
         """∂^γ u (cell, γ, point) at `barycentric` (cell, point, vertex) or (point, vertex). Not collective."""

@@ -1,0 +1,1 @@
+"""What the commands share: options, problem files, runs, records and tables."""

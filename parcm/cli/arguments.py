@@ -1,0 +1,146 @@
+"""The command line. Options with two dashes are ours, and those with one go to PETSc."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+from parcm import limits
+from parcm.cli import values
+from parcm.cli.problem_file import read_problem_file
+from parcm.cli.settings import OPTIONS, Settings, dashed
+from parcm.errors import InputError, unknown
+from parcm.names import axis_names
+from parcm.version import VERSION
+
+_PURPOSES = {
+    "solve": "Solve (−Δ)^(M+1) u = f with C^M finite elements, on any number of MPI ranks.",
+    "study": "A convergence study: give several values of --box, --refine or --degree.",
+    "eigen": "Vibration or buckling modes with C^M finite elements.",
+}
+_EXAMPLES = {
+    "solve": [
+        '--dim 2 --box 16 --exact "sin(pi*x)*sin(pi*y)"',
+        "--dim 2 --box 8 --source 1 --bc xmin=clamped --bc free --poisson-ratio 0.3 --probe 1,0.5",
+        "--box 16 --dry-run --ranks 64",
+    ],
+    "study": [
+        '--dim 2 --box 2 4 8 --exact "sin(4*x)*cos(5*y)" --latex table.tex --plot rates.pdf',
+        "--dim 2 --box 2 --degree 5 6 7 8 --source 1",
+    ],
+    "eigen": ["--dim 2 --box 8 --count 4 --output modes.vtu", "--dim 2 --box 8 --buckling --count 1"],
+}
+_FOOTNOTE = """
+Options with [TAG=], and --probe, --point-load and --lower-order, can be repeated. Expressions use
+x y z w (or x0 x1 …), pi, e, + - * / ^ and the usual functions. Options with one dash, such as
+-ksp_monitor and -log_view, go to PETSc."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See --help.")
+
+
+def parser(command: str) -> argparse.ArgumentParser:
+    examples = "".join(f"  mpirun -n 2 python -m parcm.{command} {line}\n" for line in _EXAMPLES[command])
+    result = _Parser(
+        prog=f"python -m parcm.{command}",
+        usage="%(prog)s [PROBLEM.toml] [options] [PETSc options]",
+        description=_PURPOSES[command],
+        epilog=f"examples:\n{examples}{_FOOTNOTE}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+    )
+    result.add_argument("problem", nargs="?", metavar="PROBLEM.toml", help="settings from a file; options override it")
+    result.add_argument("--version", action="version", version=f"parcm {VERSION}")
+    groups = {group: result.add_argument_group(group) for group in dict.fromkeys(o.group for o in OPTIONS.values())}
+    for name, option in OPTIONS.items():
+        if command in option.commands:
+            add = groups[option.group].add_argument
+            if option.read is values.flag:
+                add(f"--{dashed(name)}", action="store_true", help=option.help)
+            else:
+                action = "append" if option.repeatable else "store"
+                add(f"--{dashed(name)}", action=action, metavar=option.metavar, help=option.help)
+    return result
+
+
+def split(command: str, words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Our words, with each value joined to its option so that it may begin with a minus sign; and PETSc's."""
+    known = {f"--{dashed(name)}": option for name, option in OPTIONS.items() if command in option.commands}
+    ours: list[str] = []
+    petsc: list[str] = []
+    pending = list(words)
+    while pending:
+        word = pending.pop(0)
+        name, joined, value = word.partition("=")
+        if word in ("-h", "--help", "--version") or not word.startswith("-"):
+            ours.append(word)
+        elif not word.startswith("--"):
+            petsc.append(word)
+            if pending and not re.match(r"-[-A-Za-z]", pending[0]) and not pending[0].lower().endswith(".toml"):
+                petsc.append(pending.pop(0))
+        elif name not in known:
+            raise _unknown_option(name, known)
+        elif known[name].read is values.flag:
+            ours.append(word)
+        else:
+            if not joined and (not pending or pending[0].partition("=")[0] in known):
+                raise InputError(f"{name} needs a value: {name} {known[name].metavar}.")
+            given = [value if joined else pending.pop(0)]
+            if known[name].read is values.sizes:
+                while pending and re.fullmatch(r"-?[\d.]+", pending[0]):
+                    given.append(pending.pop(0))
+                ours = [earlier for earlier in ours if not earlier.startswith(f"{name}=")]  # the last one counts
+            ours += [f"{name}={item}" for item in given]
+    return ours, petsc
+
+
+def _unknown_option(name: str, known: Sequence[str] | dict[str, Any]) -> InputError:
+    elsewhere = OPTIONS.get(name[2:].replace("-", "_"))
+    if elsewhere is not None and "_" not in name:
+        return InputError(f"{name} does not apply to this command. It belongs to parcm.{elsewhere.commands[0]}.")
+    return unknown("option", name, known)
+
+
+def read_settings(command: str, words: Sequence[str]) -> tuple[Settings, list[str]]:
+    """The settings, and notes on what was filled in or left out."""
+    ours, petsc = split(command, words)
+    typed = vars(parser(command).parse_intermixed_args(ours))
+    merged = read_problem_file(Path(typed.pop("problem"))) if "problem" in typed else {}
+    notes = [
+        f"{command} does not use the file's {dashed(name)}" for name in merged if command not in OPTIONS[name].commands
+    ]
+    merged = {name: value for name, value in merged.items() if command in OPTIONS[name].commands}
+    for name, replaced in (("mesh", ("box", "dim")), ("box", ("mesh",))):
+        if name in typed:
+            merged = {key: value for key, value in merged.items() if key not in replaced}
+    for name, word in typed.items():
+        try:
+            value = OPTIONS[name].read(word)
+        except InputError as error:
+            raise InputError(f"--{dashed(name)}: {error}") from None
+        merged[name] = {**merged.get(name, {}), **value} if name in ("bc", "lower_order") else value
+    return _completed(command, Settings(**merged, petsc=tuple(petsc)), notes), notes
+
+
+def _completed(command: str, settings: Settings, notes: list[str]) -> Settings:
+    if settings.mesh is not None and settings.box is not None:
+        raise InputError("--box and --mesh each give the mesh. Keep one.")
+    if settings.ranks is not None and (not settings.dry_run or settings.ranks < 1):
+        raise InputError("--ranks takes a positive number and goes with --dry-run. To run on P ranks, use mpirun -n P.")
+    if settings.mesh is not None:
+        return settings
+    dim = 3 if settings.dim is None else settings.dim
+    several = command == "study" and not any(len(sizes or ()) > 1 for sizes in (settings.refine, settings.degree))
+    settings = replace(settings, dim=dim, box=settings.box or ([1, 2, 4] if several else [4]))
+    if command != "eigen" and not settings.has_loads and not settings.bc and 1 <= dim <= limits.DIMENSION:
+        settings = replace(settings, exact="*".join(f"sin(5*{name})" for name in axis_names(dim)))
+        if not settings.dry_run:
+            notes.append(
+                f"no load was given, so the problem is --exact '{settings.exact}'. "
+                "Pose another with --mesh, --source or --exact, and --bc; see --help"
+            )
+    return settings

@@ -1,0 +1,88 @@
+"""Running the levels of a study, each kept as it finishes. Everything here is collective."""
+
+import hashlib
+import json
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from parcm import report, text
+from parcm.cli import runs
+from parcm.cli.record import FORMAT, Record
+from parcm.cli.runs import WORLD
+from parcm.cli.settings import Settings
+from parcm.cli.summary import as_json, write_on_root
+from parcm.errors import InputError
+from parcm.files import check_writable
+from parcm.library import Function
+from parcm.parallel import on_root
+from parcm.version import VERSION
+
+
+def run_all(settings: Settings) -> list[Record]:
+    """The record of each level. With no exact solution, errors are measured against the finest level."""
+    tables: dict[str, Any] = dict.fromkeys(("json", "csv", "latex", "plot", "checkpoint"))
+    *coarser, finest = (replace(level, **tables) for level in settings.levels())
+    levels = [*(replace(level, output=None, save=None) for level in coarser), finest]
+    against_finest = settings.exact is None
+    if against_finest and (settings.interpolate or not coarser):
+        raise InputError("this study has nothing to measure against. Give --exact, or solve on two levels or more.")
+    runs.check_outputs(settings)
+    from_file = runs.read_mesh(settings)
+    for level in levels:
+        runs.require_feasible(level, from_file)
+    folder = on_root(WORLD, lambda: _folder(settings))
+    stems = on_root(WORLD, lambda: [folder / name for name in _fingerprints(levels)])
+
+    records = []
+    for number, (level, stem) in enumerate(zip(levels, stems, strict=True), 1):
+        title = f"level {number} of {len(levels)}, {settings.varied} {getattr(level, settings.varied)}"
+        record = _kept(
+            stem, [path for _, path in runs.output_paths(level)] + [stem.with_suffix(".sol")] * against_finest
+        )
+        report.note(WORLD, title if record is None else f"{title}: already done, in {folder}")
+        if record is None:
+            record, u = runs.solve(level, from_file)
+            record["norms"] = u.norms()
+            if against_finest:
+                u.save(stem.with_suffix(".sol"))
+            del u
+            write_on_root(f"{stem}.json", partial(as_json, record))
+        records.append(record)
+    if against_finest:
+        reference = Function.load(stems[-1].with_suffix(".sol"))
+        for record, stem in zip(records[:-1], stems, strict=False):
+            record["errors"] = reference.errors(Function.load(stem.with_suffix(".sol")))
+    return records
+
+
+def _folder(settings: Settings) -> Path:
+    first = next((path for _, path in runs.output_paths(settings) if path.parts[:2] != ("/", "dev")), Path("study"))
+    folder = Path(settings.checkpoint or first.with_suffix(".levels"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot keep levels in {folder}: {error.strerror}. Name another with --checkpoint.") from None
+    check_writable(folder / "level")
+    return folder
+
+
+def _fingerprints(levels: list[Settings]) -> list[str]:
+    """Names that change with anything that could change a level's result, but not with the rank count."""
+    mesh = levels[0].mesh and hashlib.sha256(text.read_bytes(Path(levels[0].mesh), "mesh file")).hexdigest()
+    described = [json.dumps([VERSION, replace(level, mesh=mesh).given()], sort_keys=True) for level in levels]
+    return [hashlib.sha256(description.encode()).hexdigest()[:20] for description in described]
+
+
+def _kept(stem: Path, needed: list[Path]) -> Record | None:
+    """A finished level's record, if the files that it made are still there."""
+
+    def read() -> Record | None:
+        try:
+            record = json.loads(stem.with_suffix(".json").read_text())
+            return record if record["format"] == FORMAT and all(path.exists() for path in needed) else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    return on_root(WORLD, read)

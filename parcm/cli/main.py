@@ -1,0 +1,87 @@
+"""What surrounds every command: reading its arguments, starting MPI, and ending with one message."""
+
+import contextlib
+import ctypes
+import io
+import os
+import re
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+
+from parcm import launch
+from parcm.cli.arguments import read_settings
+from parcm.cli.settings import Settings
+from parcm.errors import InputError, ParcmError
+
+_READ_AT_EXIT = re.compile(r"-(log_|options_|memory_view|malloc_|objects_dump|citations|mpi_linear|get_total_flops)")
+_BAD_OPTION_CODES = (56, 62, 63, 65, 73, 79, 86, 92)  # PETSc: unsupported, wrong argument, bad file, unknown type
+
+standard_output = 1  # the descriptor for results; --json - points descriptor 1 at standard error
+
+
+def run_command(command: str, action: Callable[[Settings], None]) -> int:
+    """Run `action` with the command line's settings, and return the exit status."""
+    # Python's handler would wait for a long call into MPI or MUMPS to return.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    settings = Settings()
+    try:
+        with contextlib.redirect_stdout(io.StringIO() if launch.launched_as()[0] else sys.stdout):
+            settings, notes = read_settings(command, sys.argv[1:])  # --help ends here
+        if settings.json == "-":
+            _reserve_standard_output()
+        launch.start(settings.petsc)
+        from parcm import report
+        from parcm.parallel import MPI
+
+        report.speak("parcm")
+        for note in notes:
+            report.note(MPI.COMM_WORLD, note)
+        action(settings)
+        for option in _unused(settings.petsc) if MPI.COMM_WORLD.rank == 0 else ():
+            report.warn(
+                MPI.COMM_WORLD, f"PETSc never used {option}. Check its spelling; parcm's own options have two dashes."
+            )
+    except Exception as caught:
+        error = _explained(caught, settings)
+        message = f"parcm: error: {error}\n" if isinstance(error, ParcmError) else traceback.format_exc()
+        return launch.end_job(error, lambda: sys.stderr.write(message))
+    return 0
+
+
+def _reserve_standard_output() -> None:
+    """PETSc's monitors write to descriptor 1 from C."""
+    global standard_output
+    sys.stdout.flush()
+    standard_output = os.dup(1)
+    os.dup2(2, 1)
+
+
+def _explained(error: Exception, settings: Settings) -> Exception:
+    code = getattr(error, "ierr", None)
+    if isinstance(error, MemoryError) or code == 55:
+        return ParcmError("out of memory. Use --solver iterative, a coarser mesh or more nodes; --dry-run gives sizes.")
+    if code in _BAD_OPTION_CODES and settings.petsc:
+        details = [
+            line.partition("] ")[2] for line in str(error).splitlines() if not re.search(r"\(\) at |^error code", line)
+        ]
+        return InputError(
+            f"PETSc refused the options {' '.join(settings.petsc)}: {' '.join(details)}. Correct or drop them."
+        )
+    return error
+
+
+def _unused(arguments: Sequence[str]) -> list[str]:
+    """The options that PETSc never asked for."""
+    from parcm.parallel import PETSc
+
+    names = [word for word in arguments if re.match(r"-[A-Za-z]", word) and not _READ_AT_EXIT.match(word)]
+    if hasattr(PETSc.Options, "used"):
+        return [name for name in names if not PETSc.Options().used(name[1:])]
+    library, used = ctypes.CDLL(PETSc.__file__), ctypes.c_int(1)  # older petsc4py does not wrap this
+    return [
+        name
+        for name in names
+        if not library.PetscOptionsUsed(None, name[1:].encode(), ctypes.byref(used)) and not used.value
+    ]

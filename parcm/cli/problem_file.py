@@ -1,0 +1,65 @@
+"""Problem files: the settings of the command line, in TOML."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from parcm import text
+from parcm.cli.settings import OPTIONS, dashed
+from parcm.errors import InputError, unknown
+
+FORMAT = 1
+
+
+def read_problem_file(path: Path) -> dict[str, Any]:
+    """The settings in a file, with its paths made relative to the current folder."""
+    content = text.decode(text.read_bytes(path, "problem file"), path)
+    try:
+        table = tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_advice(content, str(error))}") from None
+    if table.pop("format", FORMAT) != FORMAT:
+        raise InputError(f"{path} is not in format {FORMAT}, the only one that this parcm reads. Upgrade parcm.")
+    settings: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        try:
+            if name not in OPTIONS:
+                raise unknown("key", key, map(dashed, OPTIONS))
+            if name in settings:
+                raise InputError("it is given twice. Keep one.")
+            _refuse_misplaced(value)
+            settings[name] = OPTIONS[name].read(value)
+            if OPTIONS[name].is_path and settings[name] != "-":
+                settings[name] = _resolved(settings[name], path.parent)
+        except InputError as error:
+            raise InputError(f"{path}, key '{key}': {error}") from None
+    return settings
+
+
+def _refuse_misplaced(value: Any) -> None:
+    """In TOML, a key written below a [table] belongs to that table."""
+    for key, item in value.items() if isinstance(value, dict) else ():
+        if key.replace("-", "_") in OPTIONS and not isinstance(item, str | dict):
+            raise InputError(f"'{key}' stands inside this table. Move it above the first [table] of the file.")
+
+
+def _resolved(name: str, folder: Path) -> str:
+    if not name.isprintable():
+        raise InputError(f"the path {name!r} holds a backslash escape. Write it with / or in single quotes.")
+    return str(folder / Path(name.replace("\\", "/")).expanduser())
+
+
+def _advice(content: str, error: str) -> str:
+    number = re.search(r"line (\d+)", error)
+    line = content.split("\n")[int(number[1]) - 1] if number else ""
+    if re.search("[“”‘’„]", line):
+        return "Use straight quotes."
+    if "\xa0" in line:
+        return "Replace the no-break space by a plain one."
+    if "\\" in line:
+        return "Write paths with / or in single quotes."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write decimals with a point."
+    return "Text, and keys with accents or spaces, need quotes; a number needs a digit on each side of its point."

@@ -1,0 +1,75 @@
+"""The record of a run: what was solved, what came out, what it cost, and how to repeat it."""
+
+import platform
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from parcm import report
+from parcm.cli.settings import Settings
+from parcm.element.decomposition import Element
+from parcm.machine import peak_bytes
+from parcm.parallel import MPI, PETSc, reduce
+from parcm.problems.system import Statistics
+from parcm.space.space import Space
+from parcm.version import VERSION
+
+FORMAT = 1
+Record: TypeAlias = dict[str, Any]
+_PHASES = ("mesh", "space", "assemble", "solve", "errors")
+
+
+def heading(element: Element, counts: Sequence[int], ranks: int) -> Record:
+    """What a record and a dry run's plan both begin with."""
+    return {
+        "format": FORMAT,
+        "dim": element.dim,
+        "smoothness": element.smoothness,
+        "smoothness_vector": list(element.smoothness_vector),
+        "degree": element.degree,
+        "ranks": ranks,
+        "cells": counts[-1],
+        "dofs": element.dimension(counts),
+    }
+
+
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "mpi4py", "petsc4py", "slepc4py", "meshio")
+    return {
+        "parcm": VERSION,
+        "python": platform.python_version(),
+        **{name: sys.modules[name].__version__ for name in libraries if name in sys.modules},
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())) + f" ({np.dtype(PETSc.IntType).name})",
+        "mpi": MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\x00 "),
+    }
+
+
+class Recorder:
+    """Starts the clocks of one run."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._begun = settings, time.perf_counter()
+        report.seconds.clear()
+
+    def finish(self, space: Space, statistics: Statistics | None, results: Record) -> Record:
+        """Collective."""
+        mesh, comm = space.mesh, space.mesh.comm
+        seconds = [*(report.seconds[phase] for phase in _PHASES), time.perf_counter() - self._begun]
+        owned = space.element.dimension([int(entities.owned.sum()) for entities in mesh.entities])
+        cells, dofs, memory = np.array(comm.allgather([len(mesh.cells), owned, peak_bytes() / 1e6])).T
+        return {
+            **heading(space.element, mesh.counts, comm.size),
+            "h": mesh.h,
+            "free_dofs": statistics.free_dofs if statistics else space.dofs,
+            **results,
+            "solver": statistics
+            and {"kind": statistics.solver, "iterations": statistics.iterations, "converged": True},
+            "seconds": dict(zip((*_PHASES, "total"), reduce(comm, seconds, "max").round(4).tolist(), strict=True)),
+            "memory_mb": {"max": round(memory.max(), 1), "sum": round(memory.sum(), 1), "rank_0": round(memory[0], 1)},
+            "imbalance": {"cells": round(cells.max() / cells.mean(), 4), "dofs": round(dofs.max() / dofs.mean(), 4)},
+            "settings": self._settings.given(),
+            "versions": _versions(),
+        }
