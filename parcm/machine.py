@@ -27,9 +27,8 @@ def memory_budget(comm: Comm) -> float:
             return float(given) * 1e9 * comm.size
         except ValueError:
             raise InputError(f"PARCM_MEMORY_GB must be the gigabytes for each rank, not {given!r}.") from None
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    each = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]) / node.size
-    node.Free()
+    neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
+    each = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]) / neighbours
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         each = min(each, address_space)

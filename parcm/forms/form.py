@@ -133,17 +133,16 @@ class VolumePart:
     def add_action(self, coefficients: Floats, cells: Selection, result: Floats) -> None:
         count, size, columns = coefficients.shape
         metrics, slots = self._metrics[cells], self._slots[cells]
-        # Cells go last, so that the sparse and the dense products each see one wide matrix.
-        derived = self._forward @ coefficients.transpose(1, 2, 0).reshape(size, columns * count)
-        derived = derived.reshape(metrics.shape[1], len(self._mass), columns * count)
-        weighted = (self._mass @ derived).reshape(*derived.shape[:2], columns, count)
+        derivatives, points = metrics.shape[1], len(self._mass)
+        # Cells go last for the sparse products, and BLAS undoes that for free in the dense one.
+        derived = self._forward @ coefficients.swapaxes(0, 1).reshape(size, count * columns)
+        derived = transposed(derived.reshape(derivatives, points, count * columns))
+        weighted = (derived @ self._mass).reshape(derivatives, count, columns, points)
         if (special := np.flatnonzero(slots >= 0)).size:
-            own = derived.reshape(weighted.shape)[..., special].transpose(3, 0, 1, 2)
-            weighted[..., special] = (self._masses[slots[special], None] @ own).transpose(1, 2, 3, 0)
-        by_cell = np.ascontiguousarray(metrics.transpose(1, 2, 0))
-        stresses = np.einsum("abc,bkc->akc", by_cell, weighted.reshape(len(by_cell), -1, count))
-        loads = self._backward @ stresses.reshape(-1, columns * count)
-        result += loads.reshape(size, columns, count).transpose(2, 0, 1)
+            weighted[:, special] = derived.reshape(weighted.shape)[:, special] @ self._masses[slots[special]]
+        stresses = metrics[:, None] @ weighted.transpose(1, 2, 0, 3)
+        loads = self._backward @ stresses.reshape(count * columns, derivatives * points).T
+        result += loads.reshape(size, count, columns).swapaxes(0, 1)
 
     def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
         metrics, slots = self._metrics[cells], self._slots[cells]

@@ -12,7 +12,7 @@ from parcm.parallel import Comm, PETSc, Route, reduce
 from parcm.space.free import FreeSpace
 from parcm.space.numbering import require_index_width
 
-_CHUNKS_BETWEEN_FLUSHES = 32  # bounds the entries that wait to be sent to other ranks
+_CHUNKS_BETWEEN_FLUSHES = 8  # bounds the entries that wait to be sent to other ranks
 
 
 class Operator:
@@ -47,7 +47,10 @@ class Operator:
 
     def cell_matrices(self, cells: Ints, vertex: int | None = None) -> Floats:
         """The matrices (cell, DoF, DoF) on element.star(vertex). Not collective."""
-        return self.free.basis.transform(self.form.matrices(cells, vertex), cells, vertex)
+        matrices = self.form.matrices(cells, vertex)
+        for chunk in chunks(len(cells), matrices.shape[1] ** 2, CHUNK_ENTRIES // 8):  # to stay in cache
+            matrices[chunk] = self.free.basis.transform(matrices[chunk], cells[chunk], vertex)
+        return matrices
 
     def cell_numbers(self, cells: Ints, vertex: int | None = None) -> Ints:
         """The global numbers (cell, DoF) that go with `cell_matrices`; -1 where fixed. Not collective."""
@@ -62,7 +65,7 @@ class Operator:
         matrix = preallocated(numbering.comm, numbering.start, numbering.sizes, np.concatenate(blocks, axis=1))
 
         def contributions() -> Iterator[tuple[Ints, Floats]]:
-            for chunk in chunks(len(space.mesh.cells), space.element.size**2, CHUNK_ENTRIES // 4):
+            for chunk in chunks(len(space.mesh.cells), space.element.size**2):
                 cells = np.arange(chunk.start, chunk.stop)
                 yield self.cell_numbers(cells), self.cell_matrices(cells)
 
@@ -113,5 +116,3 @@ def fill(comm: Comm, matrix: Any, contributions: Iterator[tuple[Ints, Floats]]) 
         unfinished = reduce(comm, done, "max") == _CHUNKS_BETWEEN_FLUSHES
         matrix.assemble(PETSc.Mat.AssemblyType.FLUSH if unfinished else PETSc.Mat.AssemblyType.FINAL)
         report.progress(comm, "still assembling")
-    for option in (PETSc.Mat.Option.SPD, PETSc.Mat.Option.SYMMETRY_ETERNAL):
-        matrix.setOption(option, True)

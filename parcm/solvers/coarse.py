@@ -108,7 +108,7 @@ class Coarse:
             choose_cholesky(mesh.comm, self.ksp.getPC())
         self.ksp.setFromOptions()
         matrix.setNearNullSpace(self._polynomials(matrix))
-        factorise(mesh.comm, self.ksp, matrix)
+        factorise(self.ksp, matrix, mesh.dim)
         self._solution, self._load = matrix.createVecs()
 
     def _columns(self, vertices: Ints) -> Ints:

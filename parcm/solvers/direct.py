@@ -3,10 +3,13 @@
 from typing import Any
 
 from parcm.errors import SolverError
-from parcm.parallel import Comm, PETSc, has_package, reduce
+from parcm.parallel import Comm, PETSc, has_package
 
 # Rounding can make a very ill-conditioned matrix indefinite. It only preconditions, so its diagonal may grow.
 _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
+_MINIMUM_DEGREE_ROWS = 100_000  # up to here, in 2D, nested dissection takes longer to find than it saves
+_SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of INFOG(1) that a larger ICNTL(14) cures
+_SINGULAR = (-10, -40)
 NOT_POSITIVE = (
     "the matrix is not positive definite. Look for compression beyond the buckling load, "
     "a negative coefficient, or cells too small for double precision at this order."
@@ -34,24 +37,37 @@ def choose_cholesky(comm: Comm, pc: Any) -> None:
         set_defaults(pc.getOptionsPrefix(), redundant_pc_type="cholesky", redundant_pc_factor_mat_ordering_type="nd")
 
 
-def factorise(comm: Comm, ksp: Any, matrix: Any) -> None:
-    """Set up `ksp`, whose preconditioner is built from `matrix`. Collective."""
+def factorise(ksp: Any, matrix: Any, dim: int) -> None:
+    """Set up `ksp`, whose preconditioner is built from `matrix` if there is one. Collective."""
     pc = ksp.getPC()
-    for shift in (*_DIAGONAL_SHIFTS, None):
+    if matrix is not None:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)  # MUMPS then does not pivot
+    if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
         ksp.setUp()
-        by_mumps = pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps"
-        # INFOG(1) is the error code, where -10 is a zero pivot, and INFOG(12) counts negative pivots.
-        code, negative = (pc.getFactorMatrix().getMumpsInfog(i) if by_mumps else 0 for i in (1, 12))
-        if code < 0 and code != -10:
+        return
+    pc.setFactorSetUpSolverType()
+    factor = pc.getFactorMatrix()
+    if dim < 3 and matrix.getSize()[0] < _MINIMUM_DEGREE_ROWS:
+        factor.setMumpsIcntl(7, 0)
+    shifts, workspace = list(_DIAGONAL_SHIFTS), 20
+    while True:
+        ksp.setUp()
+        code, negative_pivots = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
+        if code >= 0 and negative_pivots == 0:
+            return
+        diagonal = matrix.getDiagonal()
+        if code in _SHORT_OF_WORKSPACE and workspace < 200:
+            workspace *= 3
+            factor.setMumpsIcntl(14, workspace)
+            diagonal.zeroEntries()  # adding it still tells PETSc to factorise again
+        elif code < 0 and code not in _SINGULAR:
             raise SolverError(
                 f"MUMPS failed with INFOG(1) = {code}, which mostly means too little memory. "
-                "Use --solver iterative, more nodes, or -mat_mumps_icntl_14 60."
+                "Use more nodes; or --solver iterative, if need be with --coarse multilevel."
             )
-        if not reduce(comm, bool(code < 0 or negative > 0), "max"):
-            return
-        if shift is not None:
-            diagonal = matrix.getDiagonal()
-            diagonal.scale(shift)
-            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
-            ksp.setOperators(*ksp.getOperators())
-    raise SolverError(NOT_POSITIVE)
+        elif shifts:
+            diagonal.scale(shifts.pop(0))
+        else:
+            raise SolverError(NOT_POSITIVE)
+        matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+        ksp.setOperators(*ksp.getOperators())

@@ -71,7 +71,7 @@ class LinearSolver:
                 ksp.getPC().setPythonContext(Schwarz(operator, multilevel=method.multilevel))
         with report.phase("solve"):
             report.progress(comm, "setting up the preconditioner")
-            factorise(comm, ksp, self.matrix)
+            factorise(ksp, self.matrix, operator.free.space.mesh.dim)
 
     def solve(self, load: Any, solution: Any, looser: float = 1.0) -> None:
         """Solve for a PETSc Vec, to the tolerance times `looser`, and count the iterations."""

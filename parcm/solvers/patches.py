@@ -3,16 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from parcm import report
 from parcm.arrays import CHUNK_ENTRIES, Floats, Ints, chunks, ranges, starts
-from parcm.errors import SolverError
 from parcm.forms.operator import Operator
 from parcm.parallel import Gather, Route, agreed
-from parcm.solvers.direct import NOT_POSITIVE
-
-_SINGLE_PRECISION_CONDITION = 2e6  # in the 1-norm; beyond it, a rounded inverse starts to cost iterations
+from parcm.solvers.inverses import Inverses
 
 
 class Patches:
@@ -48,23 +44,20 @@ class Patches:
 
         by_size = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
         self._gather = Gather(numbering.vector(), member_numbers[ranges(starts(sizes)[by_size], sizes[by_size])])
-        self._inverses: list[Floats] = []  # batches (patch, DoF, DoF), in the order of the gathered entries
-        scales = [np.zeros(0)]
+        self._inverses: list[Inverses] = []  # in the order of the gathered entries
         counts, by_patch = np.bincount(patch, minlength=len(vertices)), np.argsort(patch, kind="stable")
         first = starts(counts)
         with agreed(mesh.comm):
             for size in np.unique(sizes[by_size]).tolist():
                 alike = by_size[sizes[by_size] == size]
                 for chunk in chunks(
-                    len(alike), size**2 + counts[alike].max() * numbers.shape[1] ** 2, 4 * CHUNK_ENTRIES
+                    len(alike), size**2 + counts[alike].max() * numbers.shape[1] ** 2, 3 * CHUNK_ENTRIES
                 ):
                     chosen = alike[chunk]
                     contributions = by_patch[ranges(first[chosen], counts[chosen])]
-                    scale, inverse = _invert(self._matrices(contributions, counts[chosen], size))
-                    scales.append(scale.ravel())
-                    self._inverses.append(inverse)
+                    self._inverses.append(Inverses(self._matrices(contributions, counts[chosen], size)))
                     report.progress(mesh.comm, "still inverting vertex patches")
-        self._scales = np.concatenate(scales)
+        self._scales = np.concatenate([np.zeros(0), *(batch.scales.ravel() for batch in self._inverses)])
         del self._received, self._places
 
     def _numbers(self, cells: Ints, corners: Ints) -> Ints:
@@ -78,7 +71,7 @@ class Patches:
         blocks = np.empty((len(cells), size, size))
         for corner in np.unique(corners).tolist():
             chosen = np.flatnonzero(corners == corner)
-            for chunk in chunks(len(chosen), size**2, CHUNK_ENTRIES // 4):
+            for chunk in chunks(len(chosen), size**2):
                 blocks[chosen[chunk]] = self._operator.cell_matrices(cells[chosen[chunk]], corner)
         return blocks
 
@@ -103,39 +96,8 @@ class Patches:
             magnitude = np.abs(values).max(initial=0) or 1.0  # single precision has a narrow range
             values /= magnitude
             start = 0
-            for inverse in self._inverses:
-                part = values[start : start + inverse.shape[0] * inverse.shape[1]].reshape(len(inverse), -1, 1)
-                part[:] = inverse @ part.astype(inverse.dtype)
+            for inverses in self._inverses:
+                part = values[start : start + inverses.count * inverses.size].reshape(inverses.count, inverses.size)
+                inverses.apply(part)
                 start += part.size
             self._gather.add(values * self._scales * magnitude, result)
-
-
-def _invert(matrices: Floats) -> tuple[Floats, Floats]:
-    """The scaling (patch, DoF) to a unit diagonal, and the scaled matrices' inverses."""
-    diagonals = np.einsum("pii->pi", matrices)
-    if not (diagonals > 0).all():
-        raise SolverError(NOT_POSITIVE)
-    scales = diagonals**-0.5
-    scaled = matrices * scales[:, :, None]
-    scaled *= scales[:, None]
-    inverses = _cholesky_inverses(scaled.astype(np.float32))
-    if inverses is not None:
-        conditions = np.abs(inverses).sum(axis=2).max(axis=1) * np.abs(scaled).sum(axis=2).max(axis=1)
-        if conditions.max() < _SINGLE_PRECISION_CONDITION:
-            return scales, inverses
-    np.einsum("pii->pi", scaled)[:] += 1e-14  # against rounding, at high smoothness
-    inverses = _cholesky_inverses(scaled)
-    if inverses is None:
-        raise SolverError(NOT_POSITIVE)
-    return scales, inverses
-
-
-def _cholesky_inverses(matrices: Floats) -> Floats | None:
-    """Overwrites `matrices`; None if one is not positive definite."""
-    factor, invert = lapack.get_lapack_funcs(("potrf", "potri"), (matrices,))
-    for matrix in matrices:  # the transpose is in LAPACK's own order, so it works in place
-        if factor(matrix.T, lower=True, overwrite_a=True)[1] or invert(matrix.T, lower=True, overwrite_c=True)[1]:
-            return None
-    inverses = matrices + matrices.swapaxes(1, 2)
-    np.einsum("pii->pi", inverses)[:] /= 2
-    return inverses

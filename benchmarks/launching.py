@@ -1,0 +1,23 @@
+"""Running parcm's commands from a benchmark, one at a time and under a time limit."""
+
+import json
+import os
+import subprocess
+import sys
+
+
+def mpirun(ranks):
+    spare_cores = ranks <= os.cpu_count()
+    return ["mpirun", "-n", str(ranks), *([] if spare_cores else ["--oversubscribe"]), sys.executable]
+
+
+def run(command, timeout=3000):
+    finished = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
+    if finished.returncode:
+        sys.exit(f"{' '.join(command)} failed:\n{finished.stderr}")
+    return finished.stdout
+
+
+def solve(ranks, arguments):
+    """The record of parcm.solve."""
+    return json.loads(run([*mpirun(ranks), "-m", "parcm.solve", *arguments.split(), "--json", "-"]))

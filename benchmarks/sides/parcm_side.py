@@ -1,0 +1,24 @@
+"""parcm, with its default settings."""
+
+import time
+
+import numpy as np
+import scipy.sparse.csgraph  # noqa: F401 (imports are not timed, and reading a mesh would make these late)
+import scipy.spatial  # noqa: F401
+from common import CASE, DIM, EXACT, SMOOTHNESS, peak_megabytes, report
+from mpi4py import MPI
+
+from parcm import Mesh, Polyharmonic, Space
+
+comm = MPI.COMM_WORLD
+arrays = dict(np.load(CASE["mesh"])) if "mesh" in CASE else None
+comm.Barrier()
+start = time.perf_counter()
+mesh = Mesh.from_arrays(**arrays) if arrays else Mesh.box(DIM, CASE["n"])
+space = Space(mesh, SMOOTHNESS, CASE["degree"])
+u = Polyharmonic(space, exact=EXACT).solve()
+comm.Barrier()
+seconds, megabytes = time.perf_counter() - start, comm.allreduce(peak_megabytes())
+error = u.errors(EXACT)[0]
+if comm.rank == 0:
+    report(seconds, megabytes, error, space.dofs)
