@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-import scipy.sparse.csgraph  # noqa: F401 (imports are not timed, and reading a mesh would make these late)
+import scipy.sparse.csgraph
 import scipy.spatial  # noqa: F401
 from common import CASE, DIM, EXACT, SMOOTHNESS, peak_megabytes, report
 from mpi4py import MPI

@@ -15,7 +15,7 @@ import numpy as np
 from parcm.arrays import Floats, Ints, Selection, transposed
 from parcm.element.bernstein import bernstein_derivatives
 from parcm.element.decomposition import Element, Layer
-from parcm.element.lattice import Face, extend, lattice, lattice_index, multinomials, opposite
+from parcm.element.lattice import Face, extend, lattice, lattice_index, lattices_up_to, multinomials, opposite
 from parcm.element.simplex import barycentric, barycentric_gradients, normal_frames
 from parcm.element.tensors import full_tensor, symmetric_powers
 
@@ -102,6 +102,12 @@ def block_shapes(element: Element) -> dict[Face, tuple[int, int]]:
     return {face: (own, own + support) for face, (own, support) in sizes.items()}
 
 
+@cache
+def _binomials(dim: int, highest: int, order: int) -> Floats:
+    """δ over γ (δ, γ), for |δ| ≤ highest and |γ| = order."""
+    return np.vectorize(math.comb)(lattices_up_to(highest, dim)[:, None], lattice(order, dim)).prod(axis=2).astype(float)
+
+
 def basis_block(element: Element, face: Face, directions: Floats) -> Floats:
     """The map (cell, own, own + support) from a face's scaled DoFs and its support to its coefficients.
 
@@ -110,10 +116,16 @@ def basis_block(element: Element, face: Face, directions: Floats) -> Floats:
     layers = element.layers(len(face) - 1)
     own, width = block_shapes(element)[face]
     cells = len(directions)
-    powers = symmetric_powers(directions, layers[-1].order)
     normal_part = directions[..., list(opposite(element.dim, face))]
     inverses = symmetric_powers(np.linalg.inv(normal_part), layers[-1].order)
+    for order, inverse in enumerate(inverses):
+        inverse /= np.sqrt(multinomials(order, normal_part.shape[-1]))
     block = np.zeros((cells, own, width))
+    if len(face) == 1:  # Taylor's formula is the substitution in closed form, and has none of its cancellation
+        for layer, inverse in zip(layers, inverses, strict=True):
+            block[:, :, layer.rows] = _binomials(element.dim, layers[-1].order, layer.order) @ inverse
+        return block
+    powers = symmetric_powers(directions, layers[-1].order)
     for layer, reads in zip(layers, _stencils(element)[face].reads, strict=True):
         points, derivatives = len(layer.tangential), len(layer.normal)
         known = np.zeros((cells, points, derivatives, width))
@@ -122,8 +134,8 @@ def basis_block(element: Element, face: Face, directions: Floats) -> Floats:
         known = known.reshape(cells, points * derivatives, width)
         remainder = -(known[:, :, : layer.rows.start] @ block[:, : layer.rows.start])
         remainder[:, :, own:] -= known[:, :, own:]
-        weights = np.tile(multinomials(layer.order, layer.normal.shape[1]) ** -0.5, points)
-        remainder[:, :, layer.rows] = np.diag(weights)
+        remainder *= np.tile(np.sqrt(multinomials(layer.order, layer.normal.shape[1])), points)[:, None]
+        remainder[:, :, layer.rows] = np.eye(points * derivatives)
         solved = inverses[layer.order][:, None] @ remainder.reshape(cells, points, derivatives, width)
         block[:, layer.rows] = solved.reshape(cells, points * derivatives, width)
     return block

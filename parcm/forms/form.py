@@ -29,8 +29,8 @@ _TABLE_ENTRIES = 1 << 23  # the most for which reference matrices are tabulated
 class Part(Protocol):
     """A summand of a form. Neither method is collective."""
 
-    def add_action(self, coefficients: Floats, cells: Selection, result: Floats) -> None:
-        """Add K·coefficients to `result`; both are (cell, α, column)."""
+    def add_action(self, coefficients: Floats, cells: Selection, result: Floats, with_data: bool) -> None:
+        """Add K·coefficients to `result`, both (cell, α, column); `with_data`, less the part's own load."""
 
     def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
         """Add K to `result` (cell, α, α), on the polynomials of element.star(vertex) in that order."""
@@ -41,11 +41,11 @@ class Form:
     element: Element
     parts: Sequence[Part]
 
-    def apply(self, coefficients: Floats, cells: Selection) -> Floats:
-        """K·coefficients (cell, α, column) in some local cells."""
+    def apply(self, coefficients: Floats, cells: Selection, with_data: bool = False) -> Floats:
+        """K·coefficients (cell, α, column) in some local cells; `with_data`, less the weak boundary data's load."""
         result = np.zeros_like(coefficients)
         for part in self.parts:
-            part.add_action(coefficients, cells, result)
+            part.add_action(coefficients, cells, result, with_data)
         return result
 
     def matrices(self, cells: Ints, vertex: int | None = None) -> Floats:
@@ -130,7 +130,7 @@ class VolumePart:
         self._metrics = transposed(to_partials) @ term.pairing(mesh.dim) @ to_partials
         self._metrics *= np.where(special, 1.0, factors)[:, None, None]
 
-    def add_action(self, coefficients: Floats, cells: Selection, result: Floats) -> None:
+    def add_action(self, coefficients: Floats, cells: Selection, result: Floats, with_data: bool) -> None:
         count, size, columns = coefficients.shape
         metrics, slots = self._metrics[cells], self._slots[cells]
         derivatives, points = metrics.shape[1], len(self._mass)

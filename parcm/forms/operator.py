@@ -35,14 +35,17 @@ class Operator:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
 
-    def right_side(self, loads: Floats, *, with_data: bool = True) -> Any:
-        """The Vec of `loads` (cell, α), less the action of the fixed DoFs."""
+    def load_vector(self, loads: Floats) -> Any:
+        """The Vec of `loads` (cell, α)."""
+        vector = self.free.numbering.vector()
+        self.free.collect(lambda cells: loads[cells, :, None], vector)
+        return vector
+
+    def residual(self, loads: Floats, solution: Any = None) -> Any:
+        """The Vec of `loads` (cell, α), less the action of the boundary data and of the free DoFs in a Vec."""
         free, vector = self.free, self.free.numbering.vector()
-        values = free.constraints.values
-        if with_data and values.any():
-            free.collect(lambda c: loads[c, :, None] - self.form.apply(free.expand(values, c), c), vector)
-        else:
-            free.collect(lambda cells: loads[cells, :, None], vector)
+        local = free.constraints.values + (0 if solution is None else free.numbering.read(solution))
+        free.collect(lambda c: loads[c, :, None] - self.form.apply(free.expand(local, c), c, with_data=True), vector)
         return vector
 
     def cell_matrices(self, cells: Ints, vertex: int | None = None) -> Floats:

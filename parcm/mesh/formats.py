@@ -65,7 +65,7 @@ def _is_text(path: Path, content: bytes) -> bool:
         return not header[1]
     if path.suffix.lower() == ".vtk":
         return re.search(rb"[\r\n]\s*ASCII\s", content[:1024], re.IGNORECASE) is not None
-    return False
+    return path.suffix.lower() == ".vtu" and b"<AppendedData" not in content
 
 
 def _tidied(content: str, path: Path) -> str:

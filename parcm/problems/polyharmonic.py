@@ -72,6 +72,12 @@ class Polyharmonic(Generic[FunctionType]):
             raise InputError(
                 "a smooth exact solution cannot meet coefficients that jump between tags. Drop one of them."
             )
+        if any(term.coefficient.piecewise for term in self._bending) and space.element.smoothness_vector[0] > space.element.smoothness:
+            report.warn(
+                mesh.comm,
+                "the stiffness jumps between cell tags, but the elements are smoother than that at vertices, so the "
+                "error falls only like the mesh size along the interface. Refine the mesh there.",
+            )
         self._source = coefficient(mesh, 0.0 if source is None else source, "the source", elsewhere=0.0)
         data = self._exact if boundary_data is None else Field(boundary_data, "the boundary data", mesh.placement)
         self._conditions = apply_conditions(space, boundary, data, exact is not None)
@@ -165,7 +171,7 @@ class Polyharmonic(Generic[FunctionType]):
     @property
     def right_side(self) -> Any:
         """The PETSc Vec of loads on the free DoFs."""
-        return self._system.operator.right_side(self._loads + self._system.data_loads)
+        return self._system.operator.residual(self._loads)
 
     def function(self, vector: Any) -> FunctionType:
         """The function with the free DoFs in a PETSc Vec, and the boundary data."""

@@ -5,17 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from parcm import report
 from parcm.arrays import Floats
 from parcm.errors import SolverError
-from parcm.forms.boundary import nitsche_parts
 from parcm.forms.form import Form, Part, VolumePart
+from parcm.forms.nitsche import nitsche_parts
 from parcm.forms.operator import Operator
 from parcm.forms.seams import has_seams, seam_loads
 from parcm.forms.terms import Term
-from parcm.parallel import PETSc, agreed
+from parcm.parallel import PETSc, agreed, reduce
 from parcm.problems.conditions import Applied
 from parcm.solvers.krylov import LinearSolver, Method
 from parcm.space.constraints import constrain
@@ -23,6 +21,7 @@ from parcm.space.free import FreeSpace
 from parcm.space.space import Space
 
 _MOST_SEAM_SWEEPS = 60
+_RESTART_BELOW = 1e-11  # a looser tolerance hides the rounding that a restart removes
 
 
 @dataclass(frozen=True)
@@ -44,12 +43,13 @@ class System:
         holding = [applied for applied in conditions if applied.support.orders]
         with report.phase("space"):
             self.free = FreeSpace(space, constrain(space, [c.where(~c.curved) for c in holding]))
-        self.data_loads = np.zeros(space.layout.of_cells.shape)  # (cell, α) from data on curved supports
         with report.phase("assemble"), agreed(comm):
             parts: list[Part] = [VolumePart(space, term) for term in terms]
             bending = [part for part, term in zip(parts, terms, strict=True) if term.order > space.element.smoothness]
             curved = [applied.where(applied.curved) for applied in holding]
-            parts += nitsche_parts(space, terms, Form(space.element, bending), curved, self.data_loads)
+            parts += nitsche_parts(space, terms, Form(space.element, bending), curved)
+        self._weak_data = reduce(comm, any(s.data and len(s.cells) for s in curved), "max")
+        self._strong_data = reduce(comm, self.free.constraints.values.any(), "max")
         self.operator = Operator(self.free, Form(space.element, parts))
         self.solver = LinearSolver(self.operator, method)
 
@@ -59,10 +59,17 @@ class System:
     def solve(self, loads: Floats) -> tuple[Floats, Floats]:
         """The local DoFs and the Bernstein coefficients of the solution for `loads` (cell, α)."""
         with report.phase("assemble"):
-            right_side = self.operator.right_side(loads + self.data_loads)
+            right_side = self.operator.residual(loads)
         solution = right_side.duplicate()
-        self.solver.solve(right_side, solution)
+        restart = self._weak_data or (self._strong_data and self.solver.tolerance < _RESTART_BELOW)
+        self.solver.solve(right_side, solution, self.solver.tolerance * (300 if restart else 1))
         with report.phase("solve"):
+            # Boundary data with zeros beside it, or times a penalty, makes a huge right side, whose rounding
+            # stays in the solution. The true residual is small, and a short second solve removes it.
+            if restart:
+                correction = solution.duplicate()
+                self.solver.solve(self.operator.residual(loads, solution), correction, 1e-7 if self._weak_data else 2e-3)
+                solution.axpy(1.0, correction)
             if has_seams(self.space):
                 self._close_seams(solution, right_side.dot(solution))
             return self.free.unpack(solution)
@@ -75,16 +82,16 @@ class System:
 
         def correction(vector: Any, looser: float, with_data: bool = False) -> list[Any]:
             coefficients = self.free.unpack(vector, with_data=with_data)[1]
-            image = self.operator.right_side(seam_loads(self.space, self.terms, coefficients), with_data=False)
+            image = self.operator.load_vector(seam_loads(self.space, self.terms, coefficients))
             result = image.duplicate()
-            self.solver.solve(image, result, looser)
+            self.solver.solve(image, result, looser * self.solver.tolerance)
             return [result, image]
 
         residual, image = correction(solution, 1e3, with_data=True)
         earlier: list[list[Any]] = []
         for _ in range(_MOST_SEAM_SWEEPS):
             size = abs(residual.dot(image))
-            if size <= (10 * self.solver.method.tolerance) ** 2 * energy:
+            if size <= (10 * self.solver.tolerance) ** 2 * energy:
                 return
             change, change_image = correction(residual, (energy / size) ** 0.5)
             direction = [residual.copy(), residual - change, image - change_image]

@@ -103,7 +103,9 @@ class Coarse:
         self.ksp.setType("preonly")
         if multilevel:
             self.ksp.getPC().setType("gamg")
-            set_defaults("coarse_mg_levels_", ksp_max_it=4, pc_type="pbjacobi")
+            # Elliptic operators of high order need gentle coarsening and strong smoothing.
+            set_defaults("coarse_pc_", gamg_aggressive_coarsening=0, mg_cycle_type="w")
+            set_defaults("coarse_mg_levels_", ksp_max_it=3, pc_type="sor")
         else:
             choose_cholesky(mesh.comm, self.ksp.getPC())
         self.ksp.setFromOptions()

@@ -9,6 +9,7 @@ from parcm.parallel import Comm, PETSc, has_package
 _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
 _MINIMUM_DEGREE_ROWS = 100_000  # up to here, in 2D, nested dissection takes longer to find than it saves
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of INFOG(1) that a larger ICNTL(14) cures
+_ZERO_PIVOT = 1e-300  # PETSc's own test is absolute, and so depends on the units
 _SINGULAR = (-10, -40)
 NOT_POSITIVE = (
     "the matrix is not positive definite. Look for compression beyond the buckling load, "
@@ -32,42 +33,42 @@ def choose_cholesky(comm: Comm, pc: Any) -> None:
     elif comm.size == 1:
         pc.setType("cholesky")
         pc.setFactorOrdering("nd")
+        pc.setFactorPivot(zeropivot=_ZERO_PIVOT)
     else:
         pc.setType("redundant")
-        set_defaults(pc.getOptionsPrefix(), redundant_pc_type="cholesky", redundant_pc_factor_mat_ordering_type="nd")
+        set_defaults(f"{pc.getOptionsPrefix() or ''}redundant_pc_", type="cholesky", factor_mat_ordering_type="nd", factor_zeropivot=_ZERO_PIVOT)
 
 
 def factorise(ksp: Any, matrix: Any, dim: int) -> None:
     """Set up `ksp`, whose preconditioner is built from `matrix` if there is one. Collective."""
     pc = ksp.getPC()
-    if matrix is not None:
-        matrix.setOption(PETSc.Mat.Option.SPD, True)  # MUMPS then does not pivot
     if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
         ksp.setUp()
         return
-    pc.setFactorSetUpSolverType()
-    factor = pc.getFactorMatrix()
-    if dim < 3 and matrix.getSize()[0] < _MINIMUM_DEGREE_ROWS:
-        factor.setMumpsIcntl(7, 0)
-    shifts, workspace = list(_DIAGONAL_SHIFTS), 20
+    shifts, spare_percent, operators = list(_DIAGONAL_SHIFTS), 40, ksp.getOperators()
     while True:
+        pc.reset()  # PETSc will not use a failed factor again, and reads the next flag only for a new one
+        matrix.setOption(PETSc.Mat.Option.SPD, True)  # MUMPS then does not pivot
+        ksp.setOperators(*operators)
+        pc.setFactorSetUpSolverType()
+        factor = pc.getFactorMatrix()
+        factor.setMumpsIcntl(14, spare_percent)
+        if dim < 3 and matrix.getSize()[0] < _MINIMUM_DEGREE_ROWS:
+            factor.setMumpsIcntl(7, 0)
         ksp.setUp()
         code, negative_pivots = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
         if code >= 0 and negative_pivots == 0:
             return
-        diagonal = matrix.getDiagonal()
-        if code in _SHORT_OF_WORKSPACE and workspace < 200:
-            workspace *= 3
-            factor.setMumpsIcntl(14, workspace)
-            diagonal.zeroEntries()  # adding it still tells PETSc to factorise again
+        if code in _SHORT_OF_WORKSPACE and spare_percent < 200:
+            spare_percent *= 3
         elif code < 0 and code not in _SINGULAR:
             raise SolverError(
                 f"MUMPS failed with INFOG(1) = {code}, which mostly means too little memory. "
                 "Use more nodes; or --solver iterative, if need be with --coarse multilevel."
             )
         elif shifts:
+            diagonal = matrix.getDiagonal()
             diagonal.scale(shifts.pop(0))
+            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
         else:
             raise SolverError(NOT_POSITIVE)
-        matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
-        ksp.setOperators(*ksp.getOperators())

@@ -73,15 +73,20 @@ class LinearSolver:
             report.progress(comm, "setting up the preconditioner")
             factorise(ksp, self.matrix, operator.free.space.mesh.dim)
 
-    def solve(self, load: Any, solution: Any, looser: float = 1.0) -> None:
-        """Solve for a PETSc Vec, to the tolerance times `looser`, and count the iterations."""
+    @property
+    def tolerance(self) -> float:
+        """The reduction asked for, by the method or by -ksp_rtol."""
+        return float(self.ksp.getTolerances()[0])
+
+    def solve(self, load: Any, solution: Any, reduction: float | None = None) -> None:
+        """Solve for a PETSc Vec, to the tolerance or to another `reduction`, and count the iterations."""
         if self._empty:
             return
         largest = load.norm(PETSc.NormType.INFINITY)
         if not np.isfinite(largest):
             raise SolverError("the loads overflow. Scale the problem to numbers nearer one.")
-        tolerance = self.ksp.getTolerances()[0]
-        self.ksp.setTolerances(rtol=min(tolerance * looser, max(0.1, tolerance)))
+        tolerance = self.tolerance
+        self.ksp.setTolerances(rtol=tolerance if reduction is None else min(reduction, 0.1))
         with report.phase("solve"):
             self.ksp.solve(load / (largest or 1.0), solution)  # inner products then cannot underflow
             solution.scale(largest)

@@ -1,0 +1,115 @@
+"""Nitsche's method, for conditions on a curved boundary. Nothing here is collective.
+
+It keeps, symmetrises and penalises the prescribed part of the boundary terms (see `boundary`):
+
+    a(u, v) − ∮ F(u)·Π jet(v) − ∮ F(v)·Π jet(u − g) + ∮ γ Π jet(u − g)·Π jet(v)
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parcm.arrays import Floats, Ints, Selection, transposed
+from parcm.element.lattice import lattices_up_to, multinomials
+from parcm.errors import InputError
+from parcm.forms.boundary import BoundaryBatch, boundary_batches
+from parcm.forms.form import Form, star_points
+from parcm.forms.terms import Term
+from parcm.space.constraints import Support
+from parcm.space.space import Space
+
+
+@dataclass(frozen=True)
+class NitschePart:
+    """The terms of some facets, one in each cell, as (T − F)ᵀ (T u − g) − Tᵀ F u − remainder.
+
+    The penalty is huge, so the data must meet u in the small difference T u − g, not on the right side.
+    """
+
+    space: Space
+    slots: Ints  # (local cell,) its place here, or -1
+    traces: Floats  # T (facet, row, α)
+    fluxes: Floats  # F
+    data: Floats  # g (facet, row, 1)
+    remainders: Floats  # (facet, α, 1) the load from the part of the data that no polynomial has
+
+    def add_action(self, coefficients: Floats, cells: Selection, result: Floats, with_data: bool) -> None:
+        slots = self.slots[cells]
+        for cell in np.flatnonzero(slots >= 0):  # a batched product would first copy the factors
+            slot = slots[cell]
+            trace, flux = self.traces[slot], self.fluxes[slot]
+            misfit = trace @ coefficients[cell] - with_data * self.data[slot]
+            result[cell] += trace.T @ (misfit - flux @ coefficients[cell]) - flux.T @ misfit
+            result[cell] -= with_data * self.remainders[slot]
+
+    def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
+        slots, points = self.slots[cells], star_points(self.space.element, vertex)
+        traces, fluxes = (factor[slots[slots >= 0]][:, :, points] for factor in (self.traces, self.fluxes))
+        half = transposed(traces) @ (traces / 2 - fluxes)
+        result[slots >= 0] += half + transposed(half)
+
+
+def nitsche_parts(space: Space, terms: Sequence[Term], leading: Form, supports: Sequence[Support]) -> list[NitschePart]:
+    """The terms of the curved `supports`. Each cell's penalty is measured against the `leading` energy."""
+    count = len(space.mesh.cells)
+    facets_in_cell = sum((np.bincount(support.cells, minlength=count) for support in supports), np.zeros(count))
+    parts = []
+    for support in supports:
+        for facet in np.unique(support.faces):
+            cells = support.cells[support.faces == facet]
+            one_facet = replace(support, cells=cells, faces=np.full(len(cells), facet))
+            factors = [
+                _factors(batch, terms, leading, one_facet, facets_in_cell[batch.cells])
+                for batch in boundary_batches(space, one_facet)
+            ]
+            slots = np.full(count, -1)
+            slots[cells] = np.arange(len(cells))
+            parts.append(NitschePart(space, slots, *map(np.concatenate, zip(*factors, strict=True))))
+    return parts
+
+
+def _factors(
+    batch: BoundaryBatch, terms: Sequence[Term], leading: Form, support: Support, facets_in_cell: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The arrays of a NitschePart, compressed to at most as many rows as there are polynomials."""
+    element = batch.space.element
+    orders = lattices_up_to(element.smoothness, element.dim).sum(axis=1)
+    # With these weights, sums of squares of distinct derivatives are those of the full tensors.
+    roots = np.sqrt(np.concatenate([multinomials(j, element.dim) for j in range(element.smoothness + 1)]))[:, None]
+    measure = np.sqrt(batch.weights)[:, :, None, None]
+    projector, data = batch.prescribed(support)
+    flux = batch.fluxes(terms, batch.polynomials(2 * element.smoothness + 1), (element.size,))
+    flux = transposed(projector) @ flux * (measure / roots)
+    # Twice what Young's inequality needs to keep the form positive.
+    bounds = _flux_bounds(batch.space, leading, batch.cells, flux, orders)
+    penalty_roots = np.sqrt(2 * (element.smoothness + 1) * facets_in_cell[:, None] * bounds)[:, None, orders, None]
+    weights = measure * roots * penalty_roots
+    trace, flux, data = (
+        rows.reshape(len(batch.cells), -1, rows.shape[-1])
+        for rows in (projector @ batch.jets * weights, flux / np.maximum(penalty_roots, 1e-300), data[..., None] * weights)
+    )
+    orthogonal, triangle = np.linalg.qr(trace)
+    kept = transposed(orthogonal) @ data
+    return triangle, transposed(orthogonal) @ flux, kept, transposed(flux) @ (orthogonal @ kept - data)
+
+
+def _flux_bounds(space: Space, energy: Form, cells: Ints, flux: Floats, orders: Ints) -> Floats:
+    """The least C (cell, order) with ∮ |F_j(v)|² ≤ C · energy(v, v) in each cell."""
+    eigenvalues, vectors = np.linalg.eigh(energy.matrices(cells))
+    negative = eigenvalues[:, 0] < -1e-11 * eigenvalues[:, -1]
+    if negative.any():
+        raise InputError(
+            f"the boundary bends too far into the cell at {space.mesh.place(space.mesh.corners[cells[negative][0]])}. "
+            "Mesh the curve more finely there."
+        )
+    # The energy's kernel has no flux from the leading term, and a floor keeps rounding from giving it any.
+    kept = eigenvalues > 1e-13 * eigenvalues[:, -1:]
+    whitened = vectors * (kept / np.sqrt(np.where(kept, eigenvalues, 1)))[:, None]
+    bounds = []
+    for order in range(orders[-1] + 1):
+        rows = flux[:, :, orders == order].reshape(len(cells), -1, flux.shape[-1])
+        rows = rows[:, :, space.element.dof_points] @ whitened
+        gram = rows @ transposed(rows) if rows.shape[1] < rows.shape[2] else transposed(rows) @ rows
+        bounds.append(np.linalg.eigvalsh(gram)[:, -1])
+    return np.column_stack(bounds)

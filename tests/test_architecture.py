@@ -1,0 +1,52 @@
+import ast
+import doctest
+import importlib
+
+import pytest
+from commands import ROOT
+
+import parcm
+
+LAYERS = ["element", "mesh", "space", "forms", "solvers", "problems", "output", "library", "cli"]
+COMMANDS = ["solve", "study", "eigen", "__init__"]
+SOURCES = sorted((ROOT / "parcm").rglob("*.py"))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def height(name):
+    return LAYERS.index(name) if name in LAYERS else len(LAYERS) if name in COMMANDS else -1
+
+
+def test_a_layer_imports_only_from_those_below_it():
+    upward = [
+        (path.name, name)
+        for path in SOURCES
+        for name in imports(path)
+        if name.startswith("parcm.")
+        and height(name.split(".")[1]) > height(path.relative_to(ROOT).with_suffix("").parts[1])
+    ]
+    assert len(SOURCES) > 50
+    assert upward == []
+
+
+def test_only_two_files_import_mpi_and_petsc():
+    users = {path.name for path in SOURCES for name in imports(path) if name.startswith(("mpi4py", "petsc4py"))}
+    assert users == {"launch.py", "parallel.py"}
+
+
+def test_every_public_name_exists():
+    assert all(getattr(parcm, name) is not None for name in parcm.__all__)
+
+
+@pytest.mark.parametrize("name", ["lattice", "decomposition"])
+def test_the_examples_in_docstrings_run(name):
+    failed, tried = doctest.testmod(importlib.import_module(f"parcm.element.{name}"))
+    assert tried and not failed
