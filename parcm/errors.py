@@ -7,17 +7,18 @@ from collections.abc import Iterable
 class ParcmError(Exception):
     """A failure whose message names the cause and the cure."""
 
-    exit_status = 1
-
 
 class InputError(ParcmError, ValueError):
     """A bad option, file, expression or problem."""
 
-    exit_status = 2
-
 
 class SolverError(ParcmError, RuntimeError):
     """A computation that failed, such as a solve that did not converge."""
+
+
+def exit_status(error: BaseException) -> int:
+    """2 for bad input, and 1 for a failed computation."""
+    return 2 if isinstance(error, InputError) else 1
 
 
 def unknown(what: str, given: str, known: Iterable[str]) -> InputError:

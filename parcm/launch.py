@@ -6,9 +6,9 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from types import TracebackType
-from typing import Any
+from typing import Any, NoReturn
 
-from parcm.errors import InputError, ParcmError
+from parcm.errors import InputError, exit_status
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 _LAUNCHERS = (
@@ -81,19 +81,32 @@ def _abort_on_uncaught_exceptions() -> None:
     print_exception = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        end_job(error, lambda: print_exception(kind, error, trace))
+        end_job(exit_status(error), lambda: print_exception(kind, error, trace))
 
-    sys.excepthook = hook
+    def leave(status: Any = None, /) -> NoReturn:
+        raise SystemExit(status) if status in (None, 0) else _FailingExit(status)
+
+    sys.excepthook, sys.exit = hook, leave
 
 
-def end_job(error: BaseException, show: Callable[[], object]) -> int:
+class _FailingExit(SystemExit):
+    """Python has no hook for an uncaught SystemExit. But only then does it read the code with no frame running."""
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name != "code" or sys._getframe().f_back is not None:
+            return value
+        status, text = (value, "") if isinstance(value, int) else (1, f"{value}\n")
+        return end_job(status, lambda: sys.stderr.write(text))
+
+
+def end_job(status: int, show: Callable[[], object]) -> int:
     """Call `show` once for the whole job, and return the exit status or abort with it.
 
     The failing rank cannot ask the others whether they failed too: they may be waiting for it in a
     collective call. So it waits briefly at a barrier that only failing ranks enter. If all arrive, they
     leave in order; if not, this rank speaks and aborts the job.
     """
-    status = error.exit_status if isinstance(error, ParcmError) else 1
     if _failures is None:
         if launched_as()[0] == 0:
             show()

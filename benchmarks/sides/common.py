@@ -4,12 +4,15 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
+
 CASE = json.loads(sys.argv[1])
 DIM, SMOOTHNESS, EXACT = {
     "biharmonic-2d": (2, 1, "(sin(2*pi*x)*sin(2*pi*y))**2"),
     "triharmonic-2d": (2, 2, "sin(2*pi*x)*sin(2*pi*y)"),
     "biharmonic-3d": (3, 1, "sin(5*x)*sin(5*y)*sin(5*z)"),
 }[CASE["problem"]]
+HAS_DATA = CASE["problem"] != "biharmonic-2d"
 
 
 def peak_megabytes():
@@ -21,15 +24,20 @@ def report(seconds, megabytes, error, dofs):
     print(json.dumps({"seconds": seconds, "megabytes": megabytes, "error": float(error), "dofs": int(dofs)}))
 
 
+def source(*point):
+    """The source in closed form, so that no side spends time on differentiating."""
+    if CASE["problem"] == "biharmonic-2d":
+        a, b = (np.cos(4 * np.pi * x) for x in point)
+        return 64 * np.pi**4 * (4 * a * b - a - b)
+    wavenumber = 5 if DIM == 3 else 2 * np.pi
+    return (DIM * wavenumber**2) ** (SMOOTHNESS + 1) * np.prod([np.sin(wavenumber * x) for x in point], axis=0)
+
+
 def symbolic():
-    """The variables, the exact solution and the source, in sympy."""
+    """The variables and the exact solution, in sympy."""
     import sympy
 
-    variables = sympy.symbols("x y z")[:DIM]
-    source = exact = sympy.sympify(EXACT)
-    for _ in range(SMOOTHNESS + 1):
-        source = -sum(source.diff(x, 2) for x in variables)
-    return variables, exact, source
+    return sympy.symbols("x y z")[:DIM], sympy.sympify(EXACT)
 
 
 def sparse_solver():

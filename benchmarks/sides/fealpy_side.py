@@ -5,14 +5,14 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import sympy
-from common import CASE, DIM, SMOOTHNESS, peak_megabytes, report, sparse_solver, symbolic
+from common import CASE, DIM, SMOOTHNESS, peak_megabytes, report, source, sparse_solver, symbolic
 from fealpy.decorator import cartesian
 from fealpy.fem import BilinearForm, LinearForm, ScalarSourceIntegrator
 from fealpy.fem.mthlaplace_integrator import MthLaplaceIntegrator
 from fealpy.functionspace import CmConformingFESpace2d, CmConformingFESpace3d
 from fealpy.mesh import TetrahedronMesh, TriangleMesh
 
-variables, exact, source = symbolic()
+variables, exact = symbolic()
 
 
 def compiled(expressions):
@@ -28,7 +28,8 @@ def compiled(expressions):
 
 orders = range(1, 2 ** (DIM - 1) * SMOOTHNESS + 1)
 derivatives = [[exact], *([exact.diff(*axes) for axes in combinations_with_replacement(variables, s)] for s in orders)]
-derivatives, load_function, solve = [*map(compiled, derivatives)], compiled([source]), sparse_solver()
+derivatives, solve = [*map(compiled, derivatives)], sparse_solver()
+load_function = cartesian(lambda points: source(*np.moveaxis(points, -1, 0)))
 mesh_type, space_type = {2: (TriangleMesh, CmConformingFESpace2d), 3: (TetrahedronMesh, CmConformingFESpace3d)}[DIM]
 arrays, degree = dict(np.load(CASE["mesh"])) if "mesh" in CASE else None, CASE["degree"]
 

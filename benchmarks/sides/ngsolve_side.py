@@ -40,12 +40,12 @@ with ng.TaskManager():
     normal, on_facets = ng.specialcf.normal(DIM), ng.dx(element_boundary=True)
     u_hessian, v_hessian = u.Operator("hesse"), v.Operator("hesse")
     u_jump, v_jump = normal * (ng.grad(u) - u_slope), normal * (ng.grad(v) - v_slope)
-    penalty = CASE["penalty"] * degree**2 / ng.specialcf.mesh_size
+    penalty = 3 * degree**2 / ng.specialcf.mesh_size
     form = ng.BilinearForm(space, symmetric=True, symmetric_storage=True, condense=True)
-    form += ng.InnerProduct(u_hessian, v_hessian) * ng.dx
+    form += ng.InnerProduct(u_hessian, v_hessian).Compile() * ng.dx
     form += (
         penalty * u_jump * v_jump - (u_hessian * normal * normal) * v_jump - (v_hessian * normal * normal) * u_jump
-    ) * on_facets
+    ).Compile() * on_facets
     form.Assemble()
     load = ng.LinearForm(source * v * ng.dx(bonus_intorder=2)).Assemble()
     solution = ng.GridFunction(space)
@@ -54,7 +54,7 @@ with ng.TaskManager():
         solution.components[1].Set(ng.CF(tuple(exact.Diff(x) for x in variables)), ng.BND, bonus_intorder=4)
     residual = (load.vec - form.mat * solution.vec).Evaluate()
     residual += form.harmonic_extension_trans * load.vec
-    solution.vec.data += form.mat.Inverse(space.FreeDofs(True), inverse=CASE["solver"]) * residual
+    solution.vec.data += form.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky") * residual
     solution.vec.data += form.harmonic_extension * solution.vec
     solution.vec.data += form.inner_solve * load.vec
     seconds, megabytes = time.perf_counter() - start, peak_megabytes()

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import scipy.sparse.csgraph
 import scipy.spatial  # noqa: F401
-from common import CASE, DIM, EXACT, SMOOTHNESS, peak_megabytes, report
+from common import CASE, DIM, EXACT, HAS_DATA, SMOOTHNESS, peak_megabytes, report, source
 from mpi4py import MPI
 
 from parcm import Mesh, Polyharmonic, Space
@@ -16,7 +16,7 @@ comm.Barrier()
 start = time.perf_counter()
 mesh = Mesh.from_arrays(**arrays) if arrays else Mesh.box(DIM, CASE["n"])
 space = Space(mesh, SMOOTHNESS, CASE["degree"])
-u = Polyharmonic(space, exact=EXACT).solve()
+u = Polyharmonic(space, source, boundary_data=EXACT if HAS_DATA else None).solve()
 comm.Barrier()
 seconds, megabytes = time.perf_counter() - start, comm.allreduce(peak_megabytes())
 error = u.errors(EXACT)[0]

@@ -5,17 +5,16 @@ import time
 import numpy as np
 import skfem
 import sympy
-from common import CASE, peak_megabytes, report, sparse_solver, symbolic
+from common import CASE, peak_megabytes, report, source, sparse_solver, symbolic
 from skfem.helpers import dd, ddot
 
-variables, exact, source = symbolic()
-exact, source, solve = sympy.lambdify(variables, exact), sympy.lambdify(variables, source, cse=True), sparse_solver()
+exact, solve = sympy.lambdify(*symbolic()), sparse_solver()
 
 start = time.perf_counter()
 ticks = np.linspace(0, 1, CASE["n"] + 1)
 mesh = skfem.MeshTri.init_tensor(ticks, ticks)
-basis = skfem.Basis(mesh, skfem.ElementTriArgyris(), intorder=CASE["quadrature"])
-matrix = skfem.BilinearForm(lambda u, v, _: ddot(dd(u), dd(v)), nthreads=CASE["threads"]).assemble(basis)
+basis = skfem.Basis(mesh, skfem.ElementTriArgyris(), intorder=8)
+matrix = skfem.BilinearForm(lambda u, v, _: ddot(dd(u), dd(v))).assemble(basis)
 load = skfem.LinearForm(lambda v, w: w.f * v).assemble(basis, f=source(*basis.global_coordinates().value))
 fixed = [
     basis.get_dofs(lambda x, axis=axis: np.isclose(x[axis] * (1 - x[axis]), 0)).drop(free).flatten()

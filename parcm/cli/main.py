@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from parcm import launch
 from parcm.cli.arguments import read_settings
 from parcm.cli.settings import Settings
-from parcm.errors import InputError, ParcmError
+from parcm.errors import InputError, ParcmError, exit_status
 
 _READ_AT_EXIT = re.compile(r"-(log_|options_|memory_view|malloc_|objects_dump|citations|mpi_linear|get_total_flops)")
 _BAD_OPTION_CODES = (56, 62, 63, 65, 73, 79, 86, 92)  # PETSc: unsupported, wrong argument, bad file, unknown type
@@ -46,7 +46,7 @@ def run_command(command: str, action: Callable[[Settings], None]) -> int:
     except Exception as caught:
         error = _explained(caught, settings)
         message = f"parcm: error: {error}\n" if isinstance(error, ParcmError) else traceback.format_exc()
-        return launch.end_job(error, lambda: sys.stderr.write(message))
+        return launch.end_job(exit_status(error), lambda: sys.stderr.write(message))
     return 0
 
 

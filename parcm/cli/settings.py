@@ -44,22 +44,40 @@ def _option(*option: Any, default: Any = None) -> Any:
 class Settings:
     """Plain values, as JSON holds them. None means not given."""
 
-    # fmt: off
     dim: Any = _option("mesh", values.whole, "D", "the dimension of the box (default 3)")
     box: Any = _option("mesh", values.sizes, "N", "the unit cube, N cubes a side (default 4); tags xmin, xmax, …")
     mesh: Any = _option("mesh", values.text, "FILE", "a simplicial mesh in any format that meshio reads")
     refine: Any = _option("mesh", values.sizes, "R", "uniform refinements (default 0)")
-    feature_angle: Any = _option("mesh", values.number, "DEGREES",
-        "a polygon that samples a curve is rebuilt between sharper kinks; 0 keeps it (default 30)", default=30.0)
-    smoothness: Any = _option("space", values.smoothness, "M",
-        "the space is C^M (default 1); or a smoothness vector, such as 3,1,0", default=1)
+    feature_angle: Any = _option(
+        "mesh",
+        values.number,
+        "DEGREES",
+        "a polygon that samples a curve is rebuilt between sharper kinks; 0 keeps it (default 30)",
+        default=30.0,
+    )
+    smoothness: Any = _option(
+        "space",
+        values.smoothness,
+        "M",
+        "the space is C^M (default 1); or a smoothness vector, such as 3,1,0",
+        default=1,
+    )
     degree: Any = _option("space", values.sizes, "K", "the polynomial degree (default: the least, 2^D·M + 1)")
-    exact: Any = _option("problem", values.formula, "EXPR",
-        "a manufactured solution, which gives the source and all boundary data; errors are reported", _LOADED)
+    exact: Any = _option(
+        "problem",
+        values.formula,
+        "EXPR",
+        "a manufactured solution, which gives the source and all boundary data; errors are reported",
+        _LOADED,
+    )
     source: Any = _option("problem", values.formulas, "[TAG=]EXPR", "the load f", _LOADED)
     boundary_data: Any = _option("problem", values.formula, "EXPR", "a function whose traces are the data", _LOADED)
-    bc: Any = _option("problem", values.conditions, "[TAG=]KIND",
-        "clamped (default), simply-supported, sliding or free; without TAG, for the rest of the boundary")
+    bc: Any = _option(
+        "problem",
+        values.conditions,
+        "[TAG=]KIND",
+        "clamped (default), simply-supported, sliding or free; without TAG, for the rest of the boundary",
+    )
     point_load: Any = _option("problem", values.point_loads, "X,Y[,Z]=P", "a force at a point", _LOADED)
     poisson_ratio: Any = _option("material", values.formulas, "[TAG=]NU", "for plates, M = 1 (default 0)")
     rigidity: Any = _option("material", values.formulas, "[TAG=]D", "the leading coefficient (default 1)")
@@ -68,13 +86,23 @@ class Settings:
     tension: Any = _option("material", values.formulas, "[TAG=]EXPR", "adds −div(EXPR ∇u)")
     foundation: Any = _option("material", values.formulas, "[TAG=]EXPR", "adds EXPR·u")
     lower_order: Any = _option("material", values.formulas_by_order, "J=EXPR", "adds EXPR ∇^J u : ∇^J v to the form")
-    density: Any = _option("material", values.formulas, "[TAG=]EXPR", "mass for each unit of area (default 1)", ("eigen",))
+    density: Any = _option(
+        "material", values.formulas, "[TAG=]EXPR", "mass for each unit of area (default 1)", ("eigen",)
+    )
     count: Any = _option("problem", values.whole, "N", "how many eigenvalues (default 6)", ("eigen",), default=6)
-    buckling: Any = _option("problem", values.flag, "", "buckling under uniform compression, not vibration", ("eigen",), default=False)
-    interpolate: Any = _option("problem", values.flag, "", "measure the interpolant of --exact", ("study",), default=False)
+    buckling: Any = _option(
+        "problem", values.flag, "", "buckling under uniform compression, not vibration", ("eigen",), default=False
+    )
+    interpolate: Any = _option(
+        "problem", values.flag, "", "measure the interpolant of --exact", ("study",), default=False
+    )
     solver: Any = _option("solver", values.word, "KIND", "auto (default), direct or iterative", default="auto")
-    assembled: Any = _option("solver", values.flag, "", "hold the matrix too, for PETSc's own preconditioners", default=False)
-    coarse: Any = _option("solver", values.word, "KIND", "the coarse solve: direct (default) or multilevel", default="direct")
+    assembled: Any = _option(
+        "solver", values.flag, "", "hold the matrix too, for PETSc's own preconditioners", default=False
+    )
+    coarse: Any = _option(
+        "solver", values.word, "KIND", "the coarse solve: direct (default) or multilevel", default="direct"
+    )
     tolerance: Any = _option("solver", values.number, "TOL", "the reduction of the residual (default 1e-13)")
     probe: Any = _option("output", values.points, "X,Y[,Z]", "report the solution and its derivatives there")
     output: Any = _option("output", values.text, "FILE", "for ParaView: .vtu, or .pvtu with a piece for each rank")
@@ -83,11 +111,15 @@ class Settings:
     json: Any = _option("output", values.text, "FILE", "the record of the run; - is standard output")
     csv: Any = _option("output", values.text, "FILE", "the table", ("study",))
     latex: Any = _option("output", values.text, "FILE", "the table, for the booktabs package", ("study",))
-    checkpoint: Any = _option("output", values.text, "FOLDER",
-        "where finished levels are kept (default: beside the first output, ending in .levels)", ("study",))
+    checkpoint: Any = _option(
+        "output",
+        values.text,
+        "FOLDER",
+        "where finished levels are kept (default: beside the first output, ending in .levels)",
+        ("study",),
+    )
     dry_run: Any = _option("output", values.flag, "", "sizes and a memory estimate, with no solve", default=False)
     ranks: Any = _option("output", values.whole, "P", "with --dry-run, the rank count to plan for")
-    # fmt: on
     petsc: tuple[str, ...] = ()
 
     @property

@@ -73,10 +73,8 @@ def _lines(rows: list[tuple[str, str]]) -> str:
 
 def _space(record: Record) -> tuple[str, str]:
     ranks = f"{record['ranks']:,} rank{'s' * (record['ranks'] > 1)}"
-    return (
-        "space",
-        f"C^{record['smoothness']}, degree {record['degree']}, on {record['cells']:,} cells in {record['dim']}D, {ranks}",
-    )
+    cells = f"{record['cells']:,} cells in {record['dim']}D"
+    return "space", f"C^{record['smoothness']}, degree {record['degree']}, on {cells}, {ranks}"
 
 
 def _numbers(values: Any) -> str:

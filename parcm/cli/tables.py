@@ -157,7 +157,8 @@ class Table:
                 r"\midrule",
                 r"\multicolumn{2}{l}{expected} & " + " & ".join(f"& {r}" for r in self.expected) + r" \\",
             ]
-        caption = f"{'Interpolation' if self._interpolant else 'Finite element'} errors of the $C^{{{first['smoothness']}}}$ element"
+        caption = "Interpolation" if self._interpolant else "Finite element"
+        caption += f" errors of the $C^{{{first['smoothness']}}}$ element"
         caption += f" of degree {first['degree']}" * (self.varied != "degree") + f" in {first['dim']}D"
         if not self.against_finest:
             caption += rf", for $u = {{}}$\texttt{{{latex_text(str(first['settings']['exact']))}}}"

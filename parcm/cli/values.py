@@ -79,7 +79,7 @@ def _by_tag(value: Any) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for item in _items(value):
         tag, _, rest = item.rpartition("=") if isinstance(item, str) else ("", "", item)
-        if table.setdefault(tag.strip() or ELSEWHERE, rest) != rest:
+        if str(table.setdefault(tag.strip() or ELSEWHERE, rest)) != str(rest):
             raise InputError(f"two values are given for {repr(tag) if tag else 'the same part'}. Keep one.")
     return table
 

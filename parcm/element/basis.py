@@ -105,7 +105,9 @@ def block_shapes(element: Element) -> dict[Face, tuple[int, int]]:
 @cache
 def _binomials(dim: int, highest: int, order: int) -> Floats:
     """δ over γ (δ, γ), for |δ| ≤ highest and |γ| = order."""
-    return np.vectorize(math.comb)(lattices_up_to(highest, dim)[:, None], lattice(order, dim)).prod(axis=2).astype(float)
+    return (
+        np.vectorize(math.comb)(lattices_up_to(highest, dim)[:, None], lattice(order, dim)).prod(axis=2).astype(float)
+    )
 
 
 def basis_block(element: Element, face: Face, directions: Floats) -> Floats:

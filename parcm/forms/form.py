@@ -89,13 +89,26 @@ def _star_differences(element: Element, order: int, vertex: int | None) -> Any:
     return differences(element, order)[:, star_points(element, vertex)]
 
 
-@lru_cache(maxsize=32)
+def _blocks(derive: Any, rows: int) -> list[Any]:
+    """D_aᵀ for each derivative a."""
+    return [derive[start : start + rows].T.tocsr() for start in range(0, derive.shape[0], rows)]
+
+
+def _weigh(mass: Floats, derive: Any) -> Floats:
+    """M D_a (a, β, α)"""
+    return np.array([(block @ mass).T for block in _blocks(derive, len(mass))])
+
+
+@lru_cache(maxsize=8)
+def _weighted_differences(element: Element, order: int, vertex: int | None) -> Floats:
+    return _weigh(bernstein_mass(element.degree - order, element.dim), _star_differences(element, order, vertex))
+
+
+@lru_cache(maxsize=16)
 def _reference_matrices(element: Element, order: int, vertex: int | None) -> Floats:
     """D_aᵀ M D_b and its transpose (pair, α·α), for the pairs a ≤ b of derivatives."""
-    mass = bernstein_mass(element.degree - order, element.dim)
-    whole = _star_differences(element, order, vertex)
-    blocks = [whole[start : start + len(mass)].T.tocsr() for start in range(0, whole.shape[0], len(mass))]
-    weighted = [np.ascontiguousarray((block @ mass).T) for block in blocks]
+    mass, whole = bernstein_mass(element.degree - order, element.dim), _star_differences(element, order, vertex)
+    blocks, weighted = _blocks(whole, len(mass)), _weigh(mass, whole)
     pairs = list(zip(*np.triu_indices(len(blocks)), strict=True))
     table = np.empty((len(pairs), whole.shape[1] ** 2))
     for row, (a, b) in enumerate(pairs):
@@ -154,8 +167,9 @@ class VolumePart:
         if tabulated.all():
             return
         derive = _star_differences(self._element, self._order, vertex)
-        dense = derive.toarray().reshape(metrics.shape[1], len(self._mass), -1)
-        shared = self._mass @ dense if (slots[~tabulated] < 0).any() else dense
         for cell in np.flatnonzero(~tabulated):
-            weighted = shared if slots[cell] < 0 else self._masses[slots[cell]] @ dense
-            result[cell] += derive.T @ (metrics[cell] @ weighted.reshape(len(dense), -1)).reshape(derive.shape)
+            if slots[cell] < 0:
+                weighted = _weighted_differences(self._element, self._order, vertex)
+            else:
+                weighted = _weigh(self._masses[slots[cell]], derive)
+            result[cell] += derive.T @ (metrics[cell] @ weighted.reshape(len(weighted), -1)).reshape(derive.shape)

@@ -87,7 +87,11 @@ def _factors(
     weights = measure * roots * penalty_roots
     trace, flux, data = (
         rows.reshape(len(batch.cells), -1, rows.shape[-1])
-        for rows in (projector @ batch.jets * weights, flux / np.maximum(penalty_roots, 1e-300), data[..., None] * weights)
+        for rows in (
+            projector @ batch.jets * weights,
+            flux / np.maximum(penalty_roots, 1e-300),
+            data[..., None] * weights,
+        )
     )
     orthogonal, triangle = np.linalg.qr(trace)
     kept = transposed(orthogonal) @ data

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from parcm import report
-from parcm.arrays import CHUNK_ENTRIES, Floats, Ints, chunks, unique_rows
+from parcm.arrays import CHUNK_ENTRIES, Floats, Ints, chunks
 from parcm.forms.form import Form
 from parcm.parallel import Comm, PETSc, Route, reduce
 from parcm.space.free import FreeSpace
@@ -81,12 +82,12 @@ def preallocated(comm: Comm, start: int, sizes: tuple[int, int], blocks: Ints, b
 
     `blocks` (cell, block, 3) lists each cell's runs of rows: the first row, their count and their owner.
     """
-    distinct, inverse = unique_rows(blocks.reshape(-1, 3))
-    inverse = inverse.reshape(blocks.shape[:2])
-    filled = distinct[:, 1][inverse] > 0
-    pairs = np.unique((inverse[:, :, None] * len(distinct) + inverse[:, None])[filled[:, :, None] & filled[:, None]])
-    rows, columns = (distinct[part] for part in np.divmod(pairs, max(len(distinct), 1)))
-    received = Route(comm, rows[:, 2]).send(np.column_stack([rows[:, :2], columns]))
+    cell, block = np.nonzero(blocks[:, :, 1])
+    _, chosen, run = np.unique(blocks[cell, block, 0], return_index=True, return_inverse=True)
+    runs = blocks[cell[chosen], block[chosen]]
+    incidence = sparse.csr_matrix((np.ones(len(cell), dtype=bool), (cell, run)), shape=(len(blocks), len(runs)))
+    pairs = (incidence.T.tocsr() @ incidence).sorted_indices().tocoo()
+    received = Route(comm, runs[pairs.row, 2]).send(np.column_stack([runs[pairs.row, :2], runs[pairs.col]]))
     received = received[np.unique((received[:, 0] - start) * sizes[1] + received[:, 2], return_index=True)[1]]
     first, count, _, width, owner = received.T
 

@@ -23,6 +23,11 @@ def box_counts(dim: int, side: int) -> list[int]:
     )
 
 
+def entities_per_cube(dim: int, entity_dim: int) -> int:
+    """How many entities of one dimension an endless box has for each cube."""
+    return sum(math.comb(dim, axes) * _surjections(axes, entity_dim) for axes in range(dim + 1))
+
+
 def refined_counts(counts: Sequence[int], times: int) -> list[int]:
     """The counts after `times` uniform refinements."""
     result = list(counts)

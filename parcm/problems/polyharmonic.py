@@ -72,7 +72,10 @@ class Polyharmonic(Generic[FunctionType]):
             raise InputError(
                 "a smooth exact solution cannot meet coefficients that jump between tags. Drop one of them."
             )
-        if any(term.coefficient.piecewise for term in self._bending) and space.element.smoothness_vector[0] > space.element.smoothness:
+        if (
+            any(term.coefficient.piecewise for term in self._bending)
+            and space.element.smoothness_vector[0] > space.element.smoothness
+        ):
             report.warn(
                 mesh.comm,
                 "the stiffness jumps between cell tags, but the elements are smoother than that at vertices, so the "

@@ -68,7 +68,9 @@ class System:
             # stays in the solution. The true residual is small, and a short second solve removes it.
             if restart:
                 correction = solution.duplicate()
-                self.solver.solve(self.operator.residual(loads, solution), correction, 1e-7 if self._weak_data else 2e-3)
+                self.solver.solve(
+                    self.operator.residual(loads, solution), correction, 1e-7 if self._weak_data else 2e-3
+                )
                 solution.axpy(1.0, correction)
             if has_seams(self.space):
                 self._close_seams(solution, right_side.dot(solution))

@@ -41,14 +41,17 @@ class SolverOptions:
 def pick(
     element: Element, counts: Sequence[int], ranks: int, options: SolverOptions, budget: float
 ) -> tuple[str, Estimate]:
-    """The kind of solver for a job with `budget` bytes, and its cost. Not collective."""
+    """The kind of solver for a job with `budget` bytes, and its cost. Not collective.
+
+    Auto takes the lower product of time and memory, which is what an allocation is charged for.
+    """
     costs = {kind: estimate(element, counts, ranks, kind, options.needs_matrix) for kind in KINDS[1:]}
     direct, iterative = costs.values()
     kind = options.solver
     if kind == "auto":
-        faster = direct.seconds < max(iterative.seconds, _QUICK_SECONDS)
+        cheaper = direct.seconds < _QUICK_SECONDS or direct.seconds * direct.bytes < iterative.seconds * iterative.bytes
         fits = direct.bytes < max(_HEADROOM * budget, iterative.bytes)
-        kind = "direct" if faster and fits and (ranks == 1 or has_package("mumps")) else "iterative"
+        kind = "direct" if cheaper and fits and (ranks == 1 or has_package("mumps")) else "iterative"
     return kind, costs[kind]
 
 

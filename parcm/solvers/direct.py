@@ -36,7 +36,12 @@ def choose_cholesky(comm: Comm, pc: Any) -> None:
         pc.setFactorPivot(zeropivot=_ZERO_PIVOT)
     else:
         pc.setType("redundant")
-        set_defaults(f"{pc.getOptionsPrefix() or ''}redundant_pc_", type="cholesky", factor_mat_ordering_type="nd", factor_zeropivot=_ZERO_PIVOT)
+        set_defaults(
+            f"{pc.getOptionsPrefix() or ''}redundant_pc_",
+            type="cholesky",
+            factor_mat_ordering_type="nd",
+            factor_zeropivot=_ZERO_PIVOT,
+        )
 
 
 def factorise(ksp: Any, matrix: Any, dim: int) -> None:

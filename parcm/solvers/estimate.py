@@ -1,6 +1,7 @@
 """The sizes, memory and time of a solve, predicted from the mesh's entity counts. Not collective.
 
-The constants are fitted to runs of benchmarks/sizing.py.
+The mesh is taken for a box with as many cells, which overstates the factors of a slender one. The constants
+are fitted to the runs of benchmarks/sizing.py.
 """
 
 import math
@@ -9,12 +10,14 @@ from dataclasses import dataclass
 
 from parcm.element.basis import block_shapes
 from parcm.element.decomposition import Element
+from parcm.mesh.counts import entities_per_cube
 from parcm.mesh.mesh import mesh_bytes
 from parcm.solvers.coarse import coarse_size
 
-_RANK_BYTES = 110e6  # Python, numpy, MPI and PETSc
-_FLOPS = 30e9  # of one rank in dense kernels
-_BANDWIDTH = 8e9  # bytes a second, for one rank
+_RANK_BYTES = 128e6  # Python, numpy, MPI, PETSc and the work arrays of one chunk
+_FLOPS = 13e9  # of one rank in a sparse factorisation
+_BANDWIDTH = 6e9  # bytes a second, for one rank
+_FACTOR_SCALING = 0.7  # a factorisation's speed grows like this power of the rank count
 
 
 @dataclass(frozen=True)
@@ -36,79 +39,66 @@ def nonzeros(entity_dofs: Sequence[int], counts: Sequence[int]) -> int:
     return total
 
 
+def _dot(first: Sequence[float], second: Sequence[float]) -> float:
+    return sum(a * b for a, b in zip(first, second, strict=True))
+
+
 def _inner_counts(counts: Sequence[int]) -> list[float]:
-    """Roughly the entities off the boundary: those of a box with as many cells and boundary facets."""
+    """Roughly the entities off the boundary, which is taken to be meshed like the sides of a box."""
     dim = len(counts) - 1
-    outer_facets = 2 * counts[-2] - (dim + 1) * counts[-1]
-    side = 2 * dim * math.factorial(dim - 1) * counts[-1] / math.factorial(dim) / outer_facets
-    shares = [
-        ((side - 0.999) / (side + 1)) ** (dim * (1 - j / dim) ** 2.3) if side > 1 else j / dim for j in range(dim + 1)
-    ]
-    return [count * share for count, share in zip(counts, shares, strict=True)]
+    outer_cubes = (2 * counts[-2] - (dim + 1) * counts[-1]) / math.factorial(dim - 1)
+    return [max(0.0, count - outer_cubes * entities_per_cube(dim - 1, j)) for j, count in enumerate(counts)]
 
 
 def _factor(entity_dofs: Sequence[int], counts: Sequence[int]) -> tuple[float, float]:
-    """The entries and the operations of a Cholesky factor, for nested dissection of a box of as many cells."""
+    """The entries and the operations of a Cholesky factor by nested dissection."""
     dim = len(counts) - 1
     side = (counts[-1] / math.factorial(dim)) ** (1 / dim)
-    unknowns = sum(count * dofs for count, dofs in zip(counts, entity_dofs, strict=True))
-    # A cube has this many DoFs on each wall across an axis.
-    wall = sum(dofs * _surjective_chains(dim - 1, j) for j, dofs in enumerate(entity_dofs[:dim]))
-    entries = operations = 0.0
-    extents, pieces = [side] * dim, 1.0
+    on_cube_wall = sum(dofs * entities_per_cube(dim - 1, j) for j, dofs in enumerate(entity_dofs))
+    entries = nonzeros(entity_dofs, counts) / 2
+    unknowns = _dot(entity_dofs, counts)
+    operations = entries**2 / unknowns
+    extents, pieces = [side] * dim, 1
     while max(extents) > 1.4:
-        axis = extents.index(max(extents))
-        walls = [wall * math.prod(extents) / length for length in extents]
-        border = sum(2 * area * (1 - length / side) for area, length in zip(walls, extents, strict=True))
-        entries += pieces * walls[axis] * (walls[axis] / 2 + border)
-        operations += pieces * ((walls[axis] + border) ** 3 - border**3) / 3
-        extents[axis] /= 2
+        walls = [on_cube_wall * math.prod(extents) / length for length in extents]
+        border = _dot(walls, [2 * (1 - length / side) for length in extents])
+        cut = min(walls)
+        entries += pieces * cut * (cut / 2 + border)
+        operations += pieces * ((cut + border) ** 3 - border**3) / 3
+        extents[walls.index(cut)] /= 2
         pieces *= 2
-    leaves = nonzeros(entity_dofs, counts) / 2
-    return min(entries + leaves, unknowns**2 / 2), operations + leaves**2 / max(unknowns, 1)
-
-
-def _surjective_chains(dim: int, steps: int) -> int:
-    """The entities of dimension `steps` for each cube of an endless box."""
-    return sum((-1) ** j * math.comb(steps, j) * (steps - j + 1) ** dim for j in range(steps + 1))
+    return min(entries, unknowns**2 / 2), operations
 
 
 def estimate(element: Element, counts: Sequence[int], ranks: int, kind: str, assembled: bool = False) -> Estimate:
     """The cost of a solve with `kind` "direct" or "iterative"."""
-    dim, cells = element.dim, counts[-1]
-    blocks = sum(rows * columns for rows, columns in block_shapes(element).values())
-    common = ranks * _RANK_BYTES + mesh_bytes(dim, cells) + 8 * cells * (blocks + 6 * element.size)
-    common += 100 * element.dimension(counts)
-    inner = _inner_counts(counts)
-    free_share = sum(c * n for c, n in zip(inner, element.entity_dofs, strict=True)) / element.dimension(counts)
+    dim, cells, dofs, inner = element.dim, counts[-1], element.dimension(counts), _inner_counts(counts)
+    basis = sum(rows * columns for rows, columns in block_shapes(element).values())
+    memory = ranks * (_RANK_BYTES + 40 * element.size**2) + mesh_bytes(dim, cells)
+    memory += 8 * cells * (basis + 6 * element.size) + 100 * dofs
+    free_share = _dot(inner, element.entity_dofs) / dofs
     entries = nonzeros(element.entity_dofs, counts) * free_share**1.3
+    cell_matrices = cells * element.size**2 * 60e-9
     if kind == "direct":
         factor, operations = _factor(element.entity_dofs, counts)
-        seconds = (operations / _FLOPS + 40e-9 * entries + 10e-9 * cells * element.size**2) / ranks**0.7
-        return Estimate(common + 24 * entries + 12 * factor * free_share, seconds)
-    patch = sum(n * c * (j + 1) for j, (n, c) in enumerate(zip(element.entity_dofs, counts, strict=True)))
-    inner_patch = sum(n * c * (j + 1) for j, (n, c) in enumerate(zip(element.entity_dofs, inner, strict=True)))
-    patch_entries = inner_patch * min(
-        patch / max(inner[0], 1),
-        sum(n * (j + 1) * _surjective_chains(dim, j) for j, n in enumerate(element.entity_dofs)),
-    )
-    precision = 4 if element.smoothness < 2 and element.degree < 12 else 8
-    coarse_dofs = (coarse_size(element), *[0] * dim)
-    coarse, coarse_operations = _factor(coarse_dofs, counts)
-    memory = (
-        common + precision * patch_entries + 12 * coarse + 30 * coarse_size(element) * patch + 12 * entries * assembled
-    )
-    iterations = 12 * dim * (element.smoothness + 1)
-    work = (
-        patch_entries * (patch_entries / max(inner_patch, 1)) / _FLOPS
-        + 60e-6 * counts[0]
-        + 30e-9 * cells * element.size**2
-    )
-    work += iterations * (precision * patch_entries + 40 * cells * blocks) / _BANDWIDTH
-    return Estimate(memory, work / ranks + coarse_operations / _FLOPS / ranks**0.7 + iterations * 1e-3)
+        factorising = (operations * free_share**2 / _FLOPS + 100e-9 * entries + 15e-6 * dofs) / ranks**_FACTOR_SCALING
+        return Estimate(memory + 28 * entries + 12 * factor * free_share, cell_matrices / ranks + factorising)
+
+    in_patches = [dofs * (j + 1) for j, dofs in enumerate(element.entity_dofs)]
+    rows = _dot(in_patches, inner)
+    size = _dot(in_patches, [entities_per_cube(dim, j) for j in range(dim + 1)]) * free_share**0.3
+    single = element.smoothness < 2 and element.degree < 12
+    patch_bytes = rows * size / 2 * (4 if single else 8)
+    coarse, coarse_operations = _factor((coarse_size(element), *[0] * dim), counts)
+    memory += patch_bytes + 12 * coarse + 30 * coarse_size(element) * rows + 12 * entries * assembled + 15e6 * ranks
+    iterations = 6 * dim * (dim - 1 or 2) * (element.smoothness + 2) * (1 if single else 1.3)
+    work = cell_matrices + rows * size**2 / (4 * _FLOPS) + 2e-4 * counts[0]
+    work += iterations * (patch_bytes + 24 * cells * (basis + element.size)) / _BANDWIDTH
+    shared = (coarse_operations / _FLOPS + iterations * 16 * coarse / _BANDWIDTH) / ranks**_FACTOR_SCALING
+    return Estimate(memory, work / ranks + shared + iterations * 1e-3)
 
 
 def fullest_rank_bytes(cost: Estimate, ranks: int) -> float:
     """The memory to ask for each rank."""
     mean = cost.bytes / ranks
-    return mean + (mean - _RANK_BYTES) * min(0.25, 0.08 * math.log2(ranks))
+    return mean + (mean - _RANK_BYTES) * min(0.25, 0.06 * math.log2(ranks))

@@ -1,10 +1,10 @@
 import meshes
 import numpy as np
 import pytest
+from convergence import assert_optimal_rates
 from scipy import optimize, special
 
 import parcm
-from convergence import assert_optimal_rates
 
 pytestmark = pytest.mark.mpi
 

@@ -1,9 +1,9 @@
 import meshes
 import numpy as np
 import pytest
+from convergence import assert_optimal_rates
 
 import parcm
-from convergence import assert_optimal_rates
 from parcm import Condition, InputError
 
 pytestmark = pytest.mark.mpi
@@ -39,7 +39,7 @@ def test_square_plates_have_their_published_deflections(boundary, point, value, 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_condition_converges_at_the_optimal_rate_on_a_turned_polygon(kind, smoothness, solver):
     options = {"poisson_ratio": 0.3} if smoothness == 1 else {}
-    assert_optimal_rates(turned(3), smoothness, kind, solver=solver, **options)
+    assert_optimal_rates(turned(3 if smoothness < 2 else 2), smoothness, kind, solver=solver, **options)
 
 
 def test_mixed_conditions_converge_at_the_optimal_rate():

@@ -1,0 +1,81 @@
+import json
+import re
+import subprocess
+
+import commands
+import pytest
+
+EXAMPLES = commands.ROOT / "examples"
+
+
+def last_number(text, words):
+    return float(re.findall(rf"{words} (-?[\d.e+-]*\d)", text)[-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "side", "dofs", "error"),
+    [
+        ("1-interpolation-2d-c1", 2, 158, 6.3298e-4),
+        ("2-interpolation-2d-c2", 2, 191, 1.0298e-4),
+        ("3-interpolation-3d-c1", 1, 1158, 1.8331),
+        ("4-biharmonic-2d", 8, 694, 2.8246e-4),
+        ("5-triharmonic-2d", 2, 191, 4.9484e-4),
+        ("6-biharmonic-3d", 1, 582, 5.4577e-1),
+    ],
+)
+def test_the_papers_experiments(tmp_path, name, side, dofs, error):
+    finished = commands.run("study", [EXAMPLES / "paper" / f"{name}.toml", "--box", side, "--json", "-"], cwd=tmp_path)
+    (run,) = json.loads(finished.stdout)["runs"]
+    assert (run["dofs"], run["errors"][0]) == (dofs, pytest.approx(error, rel=1e-2))
+
+
+def test_cantilever(tmp_path):
+    output = commands.python(EXAMPLES / "cantilever.py", ranks=2, cwd=tmp_path).stdout
+    assert last_number(output, "tip") == pytest.approx(0.129075, rel=1e-4)
+
+
+def test_convergence():
+    assert last_number(commands.python(EXAMPLES / "convergence.py").stdout, "error") == pytest.approx(
+        3.6165e-10, rel=1e-2
+    )
+
+
+def test_cahn_hilliard_conserves_mass_and_separates(tmp_path):
+    output = commands.python(EXAMPLES / "cahn_hilliard.py", 20, ranks=2, cwd=tmp_path).stdout
+    assert last_number(output, "20: mass") == pytest.approx(last_number(output, "10: mass"), abs=1e-11)
+    assert 0.4 < last_number(output, "norm") < 1
+
+
+def test_differentiable():
+    output = commands.python(EXAMPLES / "differentiable.py").stdout
+    assert last_number(output, "gradient across the diagonal") < 1e-8
+    assert last_number(output, "hessian across the diagonal") > 1e-2
+
+
+def test_the_bracket_obeys_reciprocity(tmp_path):
+    """A force at one probe moves the other as much as the reverse."""
+
+    def deflections(*arguments):
+        finished = commands.run("solve", [EXAMPLES / "bracket" / "bracket.toml", *arguments, "--json", "-"], ranks=2)
+        return [probe["value"] for probe in json.loads(finished.stdout)["probes"]]
+
+    at_tip, at_edge = deflections("--source", 0), deflections("--source", 0, "--point-load", "150,160=100")
+    assert at_tip[1] > 0
+    assert at_tip[0] == pytest.approx(at_edge[1], rel=1e-8)
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in (commands.ROOT / "jobs").glob("*.[sp][lb]*")))
+def test_the_bodies_of_the_batch_scripts_run(tmp_path, script):
+    (tmp_path / "nodes").write_text("localhost\nlocalhost\n")
+    environment = {
+        "PARCM_HOME": str(commands.ROOT),
+        "PARCM_PROBLEM": "--dim 2 --box 4 --exact (sin(2*pi*x)*sin(2*pi*y))^2",
+        "SLURM_NTASKS": "2",
+        "PBS_O_WORKDIR": str(tmp_path),
+        "PBS_NODEFILE": str(tmp_path / "nodes"),
+    }
+    line = ["timeout", "120", "bash", commands.ROOT / "jobs" / script]
+    subprocess.run(line, cwd=tmp_path, env=commands.ENVIRONMENT | environment, check=True, capture_output=True)
+    record = json.loads(max(tmp_path.glob("*.json")).read_text())
+    run = record.get("runs", [record])[0]
+    assert (run["ranks"], run["errors"][0]) == (2, pytest.approx(1.6008e-2, rel=1e-3))
