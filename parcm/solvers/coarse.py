@@ -105,7 +105,7 @@ class Coarse:
             self.ksp.getPC().setType("gamg")
             # Elliptic operators of high order need gentle coarsening and strong smoothing.
             set_defaults("coarse_pc_", gamg_aggressive_coarsening=0, mg_cycle_type="w")
-            set_defaults("coarse_mg_levels_", ksp_max_it=3, pc_type="sor")
+            set_defaults("coarse_mg_levels_", ksp_max_it=6, pc_type="jacobi")
         else:
             choose_cholesky(mesh.comm, self.ksp.getPC())
         self.ksp.setFromOptions()
