@@ -38,7 +38,7 @@ def contests(unstructured):
         ),
         "3d-to-3e-8": (
             {"problem": "biharmonic-3d"},
-            [("parcm", {"n": 3, "degree": 12}), ("ngsolve", {"n": 4, "degree": 9})],
+            [("parcm", {"n": 2, "degree": 14}), ("ngsolve", {"n": 4, "degree": 9})],
         ),
         "3d-unstructured": (
             {"problem": "biharmonic-3d", "mesh": unstructured, "degree": 9},

@@ -6,6 +6,7 @@ from parcm.arrays import Array, Ints, unique_rows
 from parcm.element.lattice import faces
 from parcm.parallel import Comm, Route, offset, reduce
 
+_MOST_DRAWS = 20
 _COMBINE: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum}
 
 
@@ -18,6 +19,30 @@ def _hash(rows: Ints) -> Array:
         state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         state ^= state >> np.uint64(31)
     return state
+
+
+def _draw_owners(comm: Comm, met: Ints, holders: Ints) -> Ints:
+    """For each claim (claim, vertex) by a holder, the claim on the same entity that wins it. Collective.
+
+    Lots are hashed. Ranks that win more than their share get a handicap, and all draw again.
+    """
+    entity = unique_rows(met)[1]
+    order = np.argsort(entity, kind="stable")
+    firsts = np.flatnonzero(np.diff(entity[order], prepend=-1))
+    lots, claimants = _hash(np.column_stack([met, holders]))[order] / 2.0**64, holders[order]
+    contested = reduce(comm, np.bincount(holders[np.bincount(entity)[entity] > 1], minlength=comm.size))
+    handicaps, best, least = np.zeros(comm.size), order[firsts], np.inf
+    for attempt in range(_MOST_DRAWS):
+        scores = lots + handicaps[claimants]
+        lowest = scores == np.minimum.reduceat(scores, firsts)[entity[order]]
+        winners = order[np.maximum.reduceat(np.where(lowest, np.arange(len(order)), 0), firsts)]
+        won = reduce(comm, np.bincount(holders[winners], minlength=comm.size))
+        if won.max() < least:
+            best, least = winners, won.max()
+        if least <= 1.01 * won.mean() + 1 or not contested.any():
+            break
+        handicaps += (won - won.mean()) / np.maximum(contested, 1) / (1 + attempt / 8)
+    return best[entity]
 
 
 class Entities:
@@ -36,9 +61,7 @@ class Entities:
 
         meeting = Route(comm, (_hash(self.vertices) % np.uint64(comm.size)).astype(np.int64))
         met, holders = meeting.send(self.vertices), meeting.sources
-        entity = unique_rows(met)[1]
-        by_lot = np.lexsort((_hash(np.column_stack([met, holders])), entity))
-        winners = by_lot[np.flatnonzero(np.diff(entity[by_lot], prepend=-1))][entity]
+        winners = _draw_owners(comm, met, holders)
         places = meeting.send(np.arange(count))
         # The owning rank (entity,), and the entity's index there.
         self.owners, self.owner_places = meeting.reply(np.column_stack([holders, places])[winners]).T

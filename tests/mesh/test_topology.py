@@ -38,6 +38,11 @@ def test_every_entity_has_one_owner_and_one_number(comm, seed):
         assert labelled[:, 0].tolist() == list(range(len(expected)))
 
 
+def test_ownership_is_spread_evenly(comm):
+    for entities in parcm.Mesh.box(3, 6).entities:
+        assert max(comm.allgather(entities.owned.sum())) <= 1.03 * entities.total / comm.size
+
+
 @pytest.mark.parametrize("without", ["", "ptscotch,parmetis"])
 @pytest.mark.parametrize("seed", range(3))
 def test_partitions_are_even_and_compact(comm, monkeypatch, seed, without):
