@@ -50,7 +50,7 @@ def _inner_counts(counts: Sequence[int]) -> list[float]:
     return [max(0.0, count - outer_cubes * entities_per_cube(dim - 1, j)) for j, count in enumerate(counts)]
 
 
-def _factor(entity_dofs: Sequence[int], counts: Sequence[int]) -> tuple[float, float]:
+def factor_cost(entity_dofs: Sequence[int], counts: Sequence[int]) -> tuple[float, float]:
     """The entries and the operations of a Cholesky factor by nested dissection."""
     dim = len(counts) - 1
     side = (counts[-1] / math.factorial(dim)) ** (1 / dim)
@@ -80,7 +80,7 @@ def estimate(element: Element, counts: Sequence[int], ranks: int, kind: str, ass
     entries = nonzeros(element.entity_dofs, counts) * free_share**1.3
     cell_matrices = cells * element.size**2 * 60e-9
     if kind == "direct":
-        factor, operations = _factor(element.entity_dofs, counts)
+        factor, operations = factor_cost(element.entity_dofs, counts)
         factorising = (operations * free_share**2 / _FLOPS + 100e-9 * entries + 15e-6 * dofs) / ranks**_FACTOR_SCALING
         return Estimate(memory + 28 * entries + 12 * factor * free_share, cell_matrices / ranks + factorising)
 
@@ -89,7 +89,7 @@ def estimate(element: Element, counts: Sequence[int], ranks: int, kind: str, ass
     size = _dot(in_patches, [entities_per_cube(dim, j) for j in range(dim + 1)]) * free_share**0.3
     single = element.smoothness < 2 and element.degree < 12
     patch_bytes = rows * size / 2 * (4 if single else 8)
-    coarse, coarse_operations = _factor((coarse_size(element), *[0] * dim), counts)
+    coarse, coarse_operations = factor_cost((coarse_size(element), *[0] * dim), counts)
     memory += patch_bytes + 12 * coarse + 30 * coarse_size(element) * rows + 12 * entries * assembled + 15e6 * ranks
     iterations = 6 * dim * (dim - 1 or 2) * (element.smoothness + 2) * (1 if single else 1.3)
     work = cell_matrices + rows * size**2 / (4 * _FLOPS) + 2e-4 * counts[0]
