@@ -2,12 +2,14 @@
 
 import hashlib
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from parcm import report, text
+import numpy as np
+
+from parcm import report
 from parcm.cli import runs
 from parcm.cli.record import FORMAT, Record
 from parcm.cli.runs import WORLD
@@ -16,6 +18,7 @@ from parcm.cli.summary import as_json, write_on_root
 from parcm.errors import InputError
 from parcm.files import check_writable
 from parcm.library import Function
+from parcm.mesh.mesh import Mesh
 from parcm.parallel import on_root
 from parcm.version import VERSION
 
@@ -33,7 +36,7 @@ def run_all(settings: Settings) -> list[Record]:
     for level in levels:
         runs.require_feasible(level, from_file)
     folder = on_root(WORLD, lambda: _folder(settings))
-    stems = on_root(WORLD, lambda: [folder / name for name in _fingerprints(levels)])
+    stems = [folder / name for name in _fingerprints(levels, from_file)]
 
     records = []
     for number, (level, stem) in enumerate(zip(levels, stems, strict=True), 1):
@@ -68,9 +71,19 @@ def _folder(settings: Settings) -> Path:
     return folder
 
 
-def _fingerprints(levels: list[Settings]) -> list[str]:
+def _mesh_digest(mesh: Mesh) -> list[Any]:
+    """A sum over the cells, which is the same however they are shared out. Files may include other files."""
+    cells = mesh.cells
+    parts = [
+        array.reshape(len(cells), np.prod(array.shape[1:])) for array in (cells.corners, cells.marks, cells.bulges)
+    ]
+    total = sum(int.from_bytes(hashlib.sha256(row).digest()) for row in np.ascontiguousarray(np.hstack(parts)))
+    return [mesh.comm.allreduce(total), asdict(mesh.tags), asdict(mesh.placement)]
+
+
+def _fingerprints(levels: list[Settings], from_file: Mesh | None) -> list[str]:
     """Names that change with anything that could change a level's result, but not with the rank count."""
-    mesh = levels[0].mesh and hashlib.sha256(text.read_bytes(Path(levels[0].mesh), "mesh file")).hexdigest()
+    mesh = from_file and _mesh_digest(from_file)
     described = [json.dumps([VERSION, replace(level, mesh=mesh).given()], sort_keys=True) for level in levels]
     return [hashlib.sha256(description.encode()).hexdigest()[:20] for description in described]
 

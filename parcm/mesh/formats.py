@@ -8,7 +8,7 @@ import tempfile
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ class RawMesh:
     groups: dict[Tag, Ints] = field(default_factory=dict)  # each tag's members (member, vertex)
     nodes: Ints | None = None  # (cell, α) the points of high-order cells, in lattice order
     point_sets: dict[str, Ints] = field(default_factory=dict)
+    has_end_mark: bool = True  # without one, a file that was cut between two lines looks whole
 
 
 def read_raw(path: Path) -> RawMesh:
@@ -47,7 +48,8 @@ def read_raw(path: Path) -> RawMesh:
         groups = None
         if gmsh.header(content):
             content, groups = gmsh.split_groups(content)
-        return _raw_mesh(_read_with_meshio(path, content, groups is not None), groups)
+        raw = _raw_mesh(_read_with_meshio(path, content, groups is not None), groups)
+        return replace(raw, has_end_mark=path.suffix.lower() not in (".inp", ".obj"))
     except InputError as error:
         raise InputError(f"cannot use the mesh file {path}: {error}") from None
     except (Exception, SystemExit) as error:  # meshio's readers fail in every way, and even exit

@@ -35,6 +35,9 @@ def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
     vertices = np.sort(raw.cells[kept], axis=1)
     surface, warnings = checks.check_cells(points, vertices, placement)
     notes = []
+    unused = len(points) - len(np.unique(raw.cells if raw.nodes is None else raw.nodes))
+    if unused and not raw.has_end_mark:
+        warnings.append(f"{unused} points belong to no cell. If that is not meant, the file may be truncated.")
     if not np.array_equal(placement.axes, np.eye(len(placement.origin))[:dim]):
         notes.append(
             f"the mesh is flat, along the axes {' and '.join(map(place, np.round(placement.axes, 6)))}; "
@@ -45,7 +48,7 @@ def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
     if raw.nodes is not None:
         cells = replace(cells, bulges=_file_bulges(points, raw.nodes[kept], cells, surface, notes))
     cells = cells.sorted_by(cells.vertices)
-    if raw.nodes is None and feature_angle > 0:
+    if feature_angle > 0 and not cells.bulges.any():
         bulges = curves.rebuild(points, vertices, surface, feature_angle)
         if bulges is not None:
             cells = replace(cells, bulges=bulges)

@@ -29,7 +29,8 @@ def plot_convergence(path: Path, curves: Sequence[Curve], *, over_degrees: bool)
             panel.plot(sizes[noisy], errors[noisy], marker, color=colour, markersize=5, markerfacecolor="white")
             if curve.slope is not None and (~noisy).sum() > 1:
                 ends = sizes[~noisy][-2:]
-                line = 0.3 * errors[~noisy][-1] * (ends / ends[-1]) ** curve.slope
+                shape = (ends / ends[-1]) ** curve.slope
+                line = 0.3 * (errors[~noisy][-2:] / shape).min() * shape
                 panel.plot(ends, line, "--", color=colour, linewidth=0.8)
                 middle = np.sqrt([ends.prod(), line.prod()])
                 panel.annotate(f"$h^{{{curve.slope}}}$", middle, (3, -9), textcoords="offset points", color=colour)

@@ -16,6 +16,7 @@ COARSE_KINDS = ("direct", "multilevel")
 _DEFAULT_TOLERANCE = 1e-13
 _HEADROOM = 0.7  # auto keeps a factorisation within this share of the memory
 _QUICK_SECONDS = 0.3  # below this, the direct solver's certainty is worth more than any saving
+_LONG_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,9 @@ def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: So
 def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> Method:
     """Collective."""
     kind, cost = require_fit(comm, element, counts, options)
-    if options.solver == "auto":
-        report.note(
-            comm, f"chose the {kind} solver for {element.dimension(counts):,} DoFs, in about {gigabytes(cost.bytes)}"
-        )
+    if options.solver == "auto" or cost.seconds > _LONG_SECONDS:
+        size = f"{element.dimension(counts):,} DoFs, in about {gigabytes(cost.bytes)}"
+        report.note(comm, f"{'chose' if options.solver == 'auto' else 'starting'} the {kind} solver for {size}")
     if kind == "direct" and comm.size > 1 and not has_package("mumps"):
         report.warn(
             comm, "this PETSc has no MUMPS, so every rank factorises the whole matrix; --solver iterative does not."

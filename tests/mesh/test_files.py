@@ -82,6 +82,12 @@ def test_a_truncated_file_is_never_taken_for_a_smaller_mesh(comm, folder, suffix
             tip_deflection(meshes.read_content(comm, folder / f"cut.{suffix}", content[:length]), wall)
 
 
+def test_an_abaqus_file_cut_between_lines_draws_a_warning(comm, folder, warnings):
+    meshio.Mesh(POINTS, [("triangle", CELLS)]).write(folder / "whole.inp")
+    meshes.read_content(comm, folder / "cut.inp", "\n".join((folder / "whole.inp").read_text().splitlines()[:-8]))
+    assert "may be truncated" in warnings()
+
+
 def test_tags_may_have_accents_spaces_and_quotes(comm, folder):
     name = "côté d'appui <1>"
     text = meshes.gmsh2_text(POINTS, GROUPS).replace("wall", unicodedata.normalize("NFD", name))

@@ -90,6 +90,13 @@ def test_edge_loads_moments_and_shear_forces_are_a_beams():
     assert forces["shear"] == pytest.approx([3, 0], abs=1e-9)
 
 
+def test_a_beam_takes_end_loads_and_natural_data():
+    space = parcm.Space(parcm.Mesh.box(1, 2))
+    u = parcm.Polyharmonic(space, None, {"xmax": Condition("free", force=3, moment=2)}).solve()
+    assert u(1) == pytest.approx(3 / 3 + 2 / 2)
+    assert parcm.Polyharmonic(space, None, BEAM, exact="x^3 + x").solve()([0.5, 1]) == pytest.approx([0.625, 2])
+
+
 def test_a_point_load_matches_naviers_series():
     odd = np.arange(1, 2000, 2)
     weights = np.sin(odd * np.pi / 2) * np.sin(odd * np.pi / 4)
