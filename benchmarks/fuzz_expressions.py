@@ -12,9 +12,30 @@ from parcm.fields import Field, Placement
 
 WORDS = [
     *"xyze()+-*/^.,_ 0123456789'\"[]{}:=<>#@%~\\\0\n\té²π−\ud800",
-    *"** // sin( atan2( sqrt( max( pow( abs( erf( sign( pi 1e308 1e-320 0x1 1j 9**9 lambda if for not None ...".split(
-        " "
-    ),
+    *[
+        "**",
+        "//",
+        "sin(",
+        "atan2(",
+        "sqrt(",
+        "max(",
+        "pow(",
+        "abs(",
+        "erf(",
+        "sign(",
+        "pi",
+        "1e308",
+        "1e-320",
+        "0x1",
+        "1j",
+        "9**9",
+        "lambda",
+        "if",
+        "for",
+        "not",
+        "None",
+        "...",
+    ],
 ]
 seconds, seed = float(sys.argv[1]) if sys.argv[1:] else 600, int(sys.argv[2]) if sys.argv[2:] else 0
 rng, points = random.Random(seed), np.array([[0.0, 0.3, -2], [0.0, 0.7, 5]])

@@ -6,9 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import commands
 import pytest
 
-import commands
 import parcm.element
 from parcm.cli.settings import OPTIONS, dashed
 

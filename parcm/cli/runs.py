@@ -1,7 +1,6 @@
 """From settings to a solution, its files and its record. Everything here is collective."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ from parcm.space.numbering import require_index_width
 
 WORLD = MPI.COMM_WORLD
 _SUFFIXES = {"output": vtk.SUFFIXES, "plot": figures.SUFFIXES}
+_SOLVER = ("solver", "assembled", "coarse", "tolerance")
 _COEFFICIENTS = ("poisson_ratio", "rigidity", "young", "thickness", "tension", "foundation")
 
 
@@ -48,7 +48,7 @@ def check_outputs(settings: Settings) -> None:
 
 
 def solver_options(settings: Settings) -> SolverOptions:
-    return SolverOptions(settings.solver, settings.assembled, settings.coarse, settings.tolerance)
+    return SolverOptions(**{name: getattr(settings, name) for name in _SOLVER})
 
 
 def read_mesh(settings: Settings) -> Mesh | None:
@@ -100,7 +100,7 @@ def _problem(settings: Settings, space: Space) -> Polyharmonic:
         point_loads=[([load["point"]], load["force"]) for load in settings.point_load or ()],
         lower_order={int(order): value for order, value in (settings.lower_order or {}).items()},
         **{name: value for name, value in settings.given().items() if name in _COEFFICIENTS},
-        **asdict(solver_options(settings)),
+        **{name: getattr(settings, name) for name in _SOLVER},
     )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from parcm.arrays import Floats
 from parcm.element.decomposition import Element
 from parcm.element.lattice import faces
 from parcm.errors import InputError
@@ -37,9 +38,10 @@ def plot_decomposition(element: Element, path: str | PathLike[str]) -> None:
             panel.set_aspect("equal")
             panel.set_axis_off()
         for owner, name in enumerate(names):
-            points = (
-                np.concatenate([element.decomposition[face] for face in faces(dim, owner)]) / element.degree @ corners
-            )
+            clusters = [element.decomposition[face] / element.degree @ corners for face in faces(dim, owner)]
+            for cluster in clusters:
+                axes[owner % panels].fill(*_hull(cluster).T, color=COLOURS[owner], alpha=0.16, lw=7, joinstyle="round")
+            points = np.concatenate(clusters)
             label = f"{name}: {len(faces(dim, owner))} × {element.entity_dofs[owner]}"
             size = (2600 if dim == 2 else 1100) / element.degree**1.8
             axes[owner % panels].scatter(
@@ -47,3 +49,9 @@ def plot_decomposition(element: Element, path: str | PathLike[str]) -> None:
             )
         drawing.legend(loc="outside lower center", ncols=dim + 1, frameon=False, handletextpad=0.1, columnspacing=1)
         drawing.suptitle(f"$C^{element.smoothness}$, degree {element.degree}, $r = {element.smoothness_vector}$")
+
+
+def _hull(points: Floats) -> Floats:
+    """The points that are outermost in some direction, in order round them; also of one point, or a row."""
+    angles = np.linspace(0, 2 * np.pi, 180)
+    return points[(points @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)] if len(points) else points

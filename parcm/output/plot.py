@@ -84,7 +84,7 @@ def _draw_field(drawing: Any, panel: Any, ticks: list[Floats], raster: Floats, o
     levels = [x for x in MaxNLocator(10).tick_values(low, high) if abs(x) > 1e-6 * largest]
     if finite.size and np.ptp(finite) > 1e-9 * largest:
         panel.contour(*ticks, raster.T, levels, colors="k", linewidths=0.3, alpha=0.6)
-    panel.add_collection(LineCollection(outline, colors="k", linewidths=1.0, clip_on=False))
+    panel.add_collection(LineCollection(outline, colors="k", linewidths=1.0, capstyle="round", clip_on=False))
     bar = drawing.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.035, 1)))
     bar.formatter.set_powerlimits((-2, 4))
     bar.formatter.set_useMathText(True)

@@ -1,6 +1,7 @@
 """The polyharmonic problem (−Δ)^(m+1) u = f, and the plates and time steps that share its form."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic
 
@@ -14,6 +15,7 @@ from parcm.fields import Field, FieldLike
 from parcm.forms.boundary import add_edge_loads, add_natural_data
 from parcm.forms.coefficients import CoefficientLike, coefficient, combine
 from parcm.forms.loads import Load, add_load, add_point_loads, add_source, manufactured_source
+from parcm.forms.seams import has_seams
 from parcm.forms.terms import Term
 from parcm.parallel import agreed, reduce
 from parcm.problems.conditions import BoundaryLike, apply_conditions
@@ -24,6 +26,8 @@ from parcm.problems.system import Statistics, System
 from parcm.solvers.choice import SolverOptions, choose
 from parcm.space.function import own_coordinates
 from parcm.space.space import Space
+
+_SEAM_SOLVES = 4  # the cost of all the loose solves for a curved solid, in full ones
 
 
 class Polyharmonic(Generic[FunctionType]):
@@ -94,19 +98,22 @@ class Polyharmonic(Generic[FunctionType]):
                 mesh.comm, "for this equation u is infinite under a point load, and grows as the mesh is refined."
             )
 
-    def _build(self, terms: list[Term]) -> System:
+    def _build(self, terms: list[Term], solves: int) -> System:
         mesh = self.space.mesh
         with agreed(mesh.comm):
             values = [(term.order, term.coefficient.at_centres(mesh)) for term in terms if not term.trace]
         by_order = {order: sum(v for o, v in values if o == order) + np.zeros(len(mesh.cells)) for order, _ in values}
         require_held(mesh, [c.support for c in self._conditions if c.support.orders], by_order)
         return System(
-            self.space, terms, self._conditions, choose(mesh.comm, self.space.element, mesh.counts, self._options)
+            self.space,
+            terms,
+            self._conditions,
+            choose(mesh.comm, self.space.element, mesh.counts, replace(self._options, solves=solves)),
         )
 
     @cached_property
     def _system(self) -> System:
-        return self._build(self._terms)
+        return self._build(self._terms, _SEAM_SOLVES if has_seams(self.space) else 1)
 
     @cached_property
     def _loads(self) -> Floats:
@@ -150,7 +157,7 @@ class Polyharmonic(Generic[FunctionType]):
         mass = mass_term(self.space, buckling, density)
         shift = 0.0 if buckling else safe_shift(self.space, self._bending[0], mass)
         shifted = [Term(0, combine(lambda density: density * shift, mass.coefficient))] if shift else []
-        system = self._build(self._terms + shifted)
+        system = self._build(self._terms + shifted, 40 + 3 * count)
         pairs = eigenpairs(system, mass, count)
         self.statistics = system.statistics()
         return Modes([value - shift for value, _, _ in pairs], [self._function(*mode) for _, *mode in pairs])

@@ -25,6 +25,7 @@ class SolverOptions:
     assembled: bool = False
     coarse: str = "direct"
     tolerance: float | None = None
+    solves: int = 1  # about how many the matrix will serve
 
     def __post_init__(self) -> None:
         for what, given, known in (("solver", self.solver, KINDS), ("coarse solver", self.coarse, COARSE_KINDS)):
@@ -46,7 +47,7 @@ def pick(
 
     Auto takes the lower product of time and memory, which is what an allocation is charged for.
     """
-    costs = {kind: estimate(element, counts, ranks, kind, options.needs_matrix) for kind in KINDS[1:]}
+    costs = {kind: estimate(element, counts, ranks, kind, options.needs_matrix, options.solves) for kind in KINDS[1:]}
     direct, iterative = costs.values()
     kind = options.solver
     if kind == "auto":

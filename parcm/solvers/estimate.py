@@ -70,8 +70,10 @@ def factor_cost(entity_dofs: Sequence[int], counts: Sequence[int]) -> tuple[floa
     return min(entries, unknowns**2 / 2), operations
 
 
-def estimate(element: Element, counts: Sequence[int], ranks: int, kind: str, assembled: bool = False) -> Estimate:
-    """The cost of a solve with `kind` "direct" or "iterative"."""
+def estimate(
+    element: Element, counts: Sequence[int], ranks: int, kind: str, assembled: bool = False, solves: int = 1
+) -> Estimate:
+    """The cost of so many solves with one matrix, with `kind` "direct" or "iterative"."""
     dim, cells, dofs, inner = element.dim, counts[-1], element.dimension(counts), _inner_counts(counts)
     basis = sum(rows * columns for rows, columns in block_shapes(element).values())
     memory = ranks * (_RANK_BYTES + 40 * element.size**2) + mesh_bytes(dim, cells)
@@ -81,7 +83,12 @@ def estimate(element: Element, counts: Sequence[int], ranks: int, kind: str, ass
     cell_matrices = cells * element.size**2 * 60e-9
     if kind == "direct":
         factor, operations = factor_cost(element.entity_dofs, counts)
-        factorising = (operations * free_share**2 / _FLOPS + 100e-9 * entries + 15e-6 * dofs) / ranks**_FACTOR_SCALING
+        factorising = (
+            operations * free_share**2 / _FLOPS
+            + 100e-9 * entries
+            + 15e-6 * dofs
+            + (solves - 1) * 50 * factor / _BANDWIDTH
+        ) / ranks**_FACTOR_SCALING
         return Estimate(memory + 28 * entries + 12 * factor * free_share, cell_matrices / ranks + factorising)
 
     in_patches = [dofs * (j + 1) for j, dofs in enumerate(element.entity_dofs)]
@@ -91,7 +98,7 @@ def estimate(element: Element, counts: Sequence[int], ranks: int, kind: str, ass
     patch_bytes = rows * size / 2 * (4 if single else 8)
     coarse, coarse_operations = factor_cost((coarse_size(element), *[0] * dim), counts)
     memory += patch_bytes + 12 * coarse + 30 * coarse_size(element) * rows + 12 * entries * assembled + 15e6 * ranks
-    iterations = 6 * dim * (dim - 1 or 2) * (element.smoothness + 2) * (1 if single else 1.3)
+    iterations = solves * 6 * dim * (dim - 1 or 2) * (element.smoothness + 2) * (1 if single else 1.3)
     work = cell_matrices + rows * size**2 / (4 * _FLOPS) + 2e-4 * counts[0]
     work += iterations * (patch_bytes + 24 * cells * (basis + element.size)) / _BANDWIDTH
     shared = (coarse_operations / _FLOPS + iterations * 16 * coarse / _BANDWIDTH) / ranks**_FACTOR_SCALING
