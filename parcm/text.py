@@ -16,9 +16,12 @@ _MARKS = [
 def read_bytes(path: Path, what: str) -> bytes:
     """The content of a user's file; `what` names it in messages."""
     try:
-        return path.read_bytes()
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}. Check the path.") from None
+    if not content.strip(b" \t\r\n\x00\xef\xbb\xbf\xff\xfe"):  # blanks and byte-order marks
+        raise InputError(f"the {what} {path} is empty. Save or export it again.")
+    return content
 
 
 def wide_encoding(content: bytes) -> str | None:

@@ -65,6 +65,7 @@ def test_a_problem_file_is_read_however_it_was_saved_and_options_override_it(tmp
         ("[bc]\nwall = 'free'\ndegree = 7", "Move it above"),
         ("[bc]\nwall = { kind = 'free', forse = 1 }", "Did you mean 'force'"),
         ("assembled = 'no'", "true or false"),
+        ("\ufeff\n", "is empty"),
         ("format = 2", "Upgrade"),
         ("poisson-ratio = 0\npoisson_ratio = 0.3", "twice"),
     ],
