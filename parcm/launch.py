@@ -52,7 +52,7 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
             f"copies. Use the mpirun of mpi4py's MPI ({library}), or give srun the matching --mpi=..."
         )
     # PETSc's signal handler would print a stack of C functions on every rank.
-    petsc4py.init([sys.argv[0] if sys.argv else "", "-no_signal_handler", *petsc_arguments])
+    petsc4py.init(["parcm", "-no_signal_handler", *petsc_arguments])
     atexit.register(_finalise_petsc)
     if MPI.COMM_WORLD.size > 1:
         _abort_on_uncaught_exceptions()

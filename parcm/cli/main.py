@@ -31,7 +31,7 @@ def run_command(command: str, action: Callable[[Settings], None]) -> int:
             settings, notes = read_settings(command, sys.argv[1:])  # --help ends here
         if settings.json == "-":
             _reserve_standard_output()
-        launch.start(settings.petsc)
+        launch.start(["-options_left", "0", *settings.petsc])  # we report those ourselves, on standard error
         from parcm import report
         from parcm.parallel import MPI
 

@@ -9,7 +9,6 @@ from parcm.parallel import Comm, PETSc, has_package
 _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
 _MINIMUM_DEGREE_ROWS = 100_000  # up to here, in 2D, nested dissection takes longer to find than it saves
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of INFOG(1) that a larger ICNTL(14) cures
-_ZERO_PIVOT = 1e-300  # PETSc's own test is absolute, and so depends on the units
 _SINGULAR = (-10, -40)
 NOT_POSITIVE = (
     "the matrix is not positive definite. Look for compression beyond the buckling load, "
@@ -30,18 +29,17 @@ def choose_cholesky(comm: Comm, pc: Any) -> None:
     if has_package("mumps"):
         pc.setType("cholesky")
         pc.setFactorSolverType("mumps")
-    elif comm.size == 1:
-        pc.setType("cholesky")
-        pc.setFactorOrdering("nd")
-        pc.setFactorPivot(zeropivot=_ZERO_PIVOT)
-    else:
-        pc.setType("redundant")
-        set_defaults(
-            f"{pc.getOptionsPrefix() or ''}redundant_pc_",
-            type="cholesky",
-            factor_mat_ordering_type="nd",
-            factor_zeropivot=_ZERO_PIVOT,
-        )
+        return
+    pc.setType("cholesky" if comm.size == 1 else "redundant")
+    # The test for zero pivots is absolute, and so would depend on the units. A factor that is kept definite
+    # lets conjugate gradients notice a matrix that is not.
+    set_defaults(
+        (pc.getOptionsPrefix() or "") + "redundant_" * (comm.size > 1),
+        **({"pc_type": "cholesky"} if comm.size > 1 else {}),
+        pc_factor_mat_ordering_type="nd",
+        pc_factor_zeropivot=1e-300,
+        pc_factor_shift_type="positive_definite",
+    )
 
 
 def factorise(ksp: Any, matrix: Any, dim: int) -> None:

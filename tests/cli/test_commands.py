@@ -57,9 +57,9 @@ def test_a_failure_gives_one_message_and_its_status_on_every_rank(tmp_path, line
     points, groups = meshes.plate_groups(1)
     points[3] = 0.5, 0
     (tmp_path / "flat.msh").write_text(meshes.gmsh2_text(points, groups))
-    each = "import subprocess as s, sys; print('status', s.call([sys.executable, *sys.argv[1:]], close_fds=False))"
+    each = "import os, sys; p = sys.executable; os.write(1, b'%d ' % os.spawnv(os.P_WAIT, p, [p, *sys.argv[1:]]))"
     finished = commands.python("-c", each, "-m", "parcm.solve", *line.split(), ranks=3, cwd=tmp_path)
-    assert finished.stdout.split() == ["status", str(status)] * 3
+    assert finished.stdout.split() == [str(status)] * 3
     commands.assert_one_message(finished, 0, words)
     assert [path.name for path in tmp_path.iterdir()] == ["flat.msh"]
 

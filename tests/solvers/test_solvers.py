@@ -27,7 +27,8 @@ def test_iterations_do_not_depend_on_the_rank_count():
 
 
 def test_the_multilevel_coarse_solve_keeps_iterations_low():
-    assert iterations(parcm.Mesh.box(2, 32), coarse="multilevel") <= 60
+    """Patches alone take over 600. GAMG's own defaults differ by release: 54 with PETSc 3.18, 76 with 3.26."""
+    assert iterations(parcm.Mesh.box(2, 32), coarse="multilevel") <= 100
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct", "iterative"])
