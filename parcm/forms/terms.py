@@ -42,7 +42,7 @@ def stresses(
     for order in range(highest, lowest - 1, -1):
         indices = [tuple(index) for index in lattice(order, dim).tolist()]
         zero = u.truncated(order - lowest).lift(0.0)
-        current = dict.fromkeys(indices, zero)
+        current: dict[Index, Any] = dict.fromkeys(indices, zero)
         if order < highest:
             for index in indices:
                 slopes = [stress.derivative(steps[axis]) * -share for axis, share, stress in _above(result, index)]
