@@ -51,8 +51,16 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
             f"the launcher started {announced} processes, but MPI sees each one alone, so they would run as "
             f"copies. Use the mpirun of mpi4py's MPI ({library}), or give srun the matching --mpi=..."
         )
-    # PETSc's signal handler would print a stack of C functions on every rank.
-    petsc4py.init(["parcm", "-no_signal_handler", *petsc_arguments])
+    try:
+        # PETSc's signal handler would print a stack of C functions on every rank.
+        petsc4py.init(["parcm", "-no_signal_handler", *petsc_arguments])
+    except (ImportError, ValueError) as error:
+        cure = (
+            "It needs the numpy that it was built with: pip install 'numpy<2'"
+            if "numpy" in str(error)
+            else _INSTALL_HINT
+        )
+        raise InputError(f"petsc4py cannot be loaded ({error}). {cure}") from None
     atexit.register(_finalise_petsc)
     if MPI.COMM_WORLD.size > 1:
         _abort_on_uncaught_exceptions()

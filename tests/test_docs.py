@@ -27,7 +27,7 @@ sbatch() { SLURM_NTASKS=2 PARCM_HOME=$PWD PARCM_PROBLEM='--box 1 2' bash "$@"; }
 
 @pytest.mark.parametrize(("language", "text"), BLOCKS)
 def test_a_block_runs(tmp_path, language, text):
-    for name in ("examples", ".venv"):
+    for name in ("examples", ".venv", "parcm", "pyproject.toml", "README.md"):
         (tmp_path / name).symlink_to(commands.ROOT / name)
     (tmp_path / "jobs").mkdir()
     for script in (commands.ROOT / "jobs").iterdir():  # they find the checkout by their own path

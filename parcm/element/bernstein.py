@@ -68,6 +68,15 @@ def bernstein_mass(degree: int, dim: int) -> Floats:
     return np.outer(weights, weights) / products * bernstein_integral(2 * degree, dim)
 
 
+def elevation(lower: int, degree: int, dim: int) -> Floats:
+    """The coefficients (α, β) in `degree` of the Bernstein polynomials B^β of a `lower` degree."""
+    sums, weights = lattice_sums(lower, degree - lower, dim + 1), multinomials(degree, dim + 1)
+    matrix = np.zeros((len(weights), len(sums)))
+    products = np.outer(multinomials(lower, dim + 1), multinomials(degree - lower, dim + 1))
+    matrix[sums, np.arange(len(sums))[:, None]] = products / weights[sums]
+    return matrix
+
+
 def lattice_points(degree: int, dim: int) -> Floats:
     """Barycentric coordinates (α, vertex) of the principal lattice; for degree 0, of the centroid."""
     return lattice(degree, dim + 1) / degree if degree else np.full((1, dim + 1), 1 / (dim + 1))

@@ -19,6 +19,7 @@ from parcm.element.bernstein import bernstein, bernstein_mass
 from parcm.element.decomposition import Element
 from parcm.element.lattice import lattice_sums
 from parcm.element.tensors import symmetric_power
+from parcm.forms.hollows import stiffenings
 from parcm.forms.integration import sliver_batches, straight_batches
 from parcm.forms.terms import Term
 from parcm.space.space import Space
@@ -139,6 +140,9 @@ class VolumePart:
                 table = bernstein(batch.barycentric, degree)
                 weights = batch.weights * term.coefficient.values(batch.cells, batch.points)
                 self._masses[self._slots[batch.cells]] += transposed(table) @ (weights[:, :, None] * table)
+        if term.order > element.smoothness and mesh.dim > 2:
+            for cell, extra in stiffenings(mesh, degree):
+                self._masses[self._slots[cell]] += factors[cell] * extra
         to_partials = edge_derivatives(space, slice(None), term.order)
         self._metrics = transposed(to_partials) @ term.pairing(mesh.dim) @ to_partials
         self._metrics *= np.where(special, 1.0, factors)[:, None, None]

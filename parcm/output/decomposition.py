@@ -40,7 +40,9 @@ def plot_decomposition(element: Element, path: str | PathLike[str]) -> None:
         for owner, name in enumerate(names):
             clusters = [element.decomposition[face] / element.degree @ corners for face in faces(dim, owner)]
             for cluster in clusters:
-                axes[owner % panels].fill(*_hull(cluster).T, color=COLOURS[owner], alpha=0.16, lw=7, joinstyle="round")
+                axes[owner % panels].fill(
+                    *_hull(cluster).T, color=_pale(COLOURS[owner]), lw=7, joinstyle="round", zorder=-1
+                )
             points = np.concatenate(clusters)
             label = f"{name}: {len(faces(dim, owner))} × {element.entity_dofs[owner]}"
             size = (2600 if dim == 2 else 1100) / element.degree**1.8
@@ -55,3 +57,7 @@ def _hull(points: Floats) -> Floats:
     """The points that are outermost in some direction, in order round them; also of one point, or a row."""
     angles = np.linspace(0, 2 * np.pi, 180)
     return points[(points @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)] if len(points) else points
+
+
+def _pale(colour: str) -> tuple[float, ...]:
+    return tuple(0.82 + 0.18 * channel / 255 for channel in bytes.fromhex(colour[1:]))

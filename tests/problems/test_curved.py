@@ -84,6 +84,22 @@ def test_a_ball_has_its_closed_form_and_reproduces_polynomials(comm, folder):
     assert parcm.Polyharmonic(space, 1).solve()([0, 0, 0]) == pytest.approx(1 / 120, rel=3e-3)
 
 
+@pytest.mark.parametrize("kind", ["clamped", "free"])
+def test_a_solid_may_have_a_coarsely_meshed_hollow(kind):
+    points, cells = meshes.box_arrays(3, 2)
+    radii, angles = 0.5 + points[:, 0] / 2, 1.35 * points[:, 1]
+    bent = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), points[:, 2] / 2])
+    mesh = parcm.Mesh.from_arrays(np.vstack([bent, bent * [1, -1, 1]]), both_halves(points, cells), feature_angle=45)
+    assert meshes.volume(mesh) == pytest.approx(1.35 * 0.75 / 2, rel=1e-3)
+    exact = "sin(2*x+y)*cos(z)"
+    assert parcm.Polyharmonic(parcm.Space(mesh), None, kind, exact=exact, foundation=10).solve().errors(exact)[0] < 1e-6
+
+
+def both_halves(points, cells):
+    """The cells and their mirror images in y = 0, which share the points on that plane."""
+    return np.vstack([cells, np.where(points[cells, 1] == 0, cells, cells + len(points))])
+
+
 def test_the_clamped_disc_vibrates_at_the_bessel_root(disc):
     root = optimize.brentq(lambda k: special.j0(k) * special.i1(k) + special.i0(k) * special.j1(k), 3, 3.5, xtol=1e-14)
     modes = parcm.Polyharmonic(parcm.Space(disc(4, 4), 1, 6)).eigenmodes(3)
