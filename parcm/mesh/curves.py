@@ -122,7 +122,12 @@ def _surface_tangents(points: Floats, surface: Surface, limit: float) -> tuple[I
     # A plane is flat if some vertex has nothing else around it, up to the nearest creases.
     level, smooth = bends < NOISE_ANGLE, bends < limit
     plane, fan = join_facets(level), join_corners(smooth)
-    flat_fan = ~_any_in(fan, at_corners(smooth & ~level)) & (np.bincount(fan)[fan] >= 3)
+    # But the last strip of an extruded curve is plane too: its crease runs along its bend.
+    directions = _chords(points, edges)[0][edge, 0]
+    along = directions[:, :, None] * directions[:, None]
+    bend_lines = sum_by(plane[facet], along * (smooth & ~level)[:, None, None], count)[plane[facet]]
+    parallel = ~smooth & ((along * bend_lines).sum(axis=(1, 2)) > 0.99 * np.einsum("sii->s", bend_lines) + 1e-9)
+    flat_fan = ~_any_in(fan, at_corners((smooth & ~level) | parallel)) & (np.bincount(fan)[fan] >= 3)
     flat = _any_in(plane, flat_fan.reshape(count, 3).any(axis=1))
     patch = join_facets(smooth & ~flat[facet] & ~flat[facet[partner]])
     planes_in_patch = np.bincount(unique_rows(np.column_stack([patch, plane]))[0][:, 0])
