@@ -7,12 +7,15 @@ import sys
 
 
 def mpirun(ranks):
+    if ranks == 1:  # mpirun would bind every such run to the same core
+        return [sys.executable]
     spare_cores = ranks <= os.cpu_count()
     return ["mpirun", "-n", str(ranks), *([] if spare_cores else ["--oversubscribe"]), sys.executable]
 
 
 def run(command, timeout=3000):
-    finished = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
+    # os.environ lacks what MPI has set in this process, which would confuse mpirun.
+    finished = subprocess.run(command, capture_output=True, text=True, timeout=timeout, env=os.environ)
     if finished.returncode:
         sys.exit(f"{' '.join(command)} failed:\n{finished.stderr}")
     return finished.stdout

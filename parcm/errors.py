@@ -1,6 +1,7 @@
 """The errors that users see, and the wording that they share."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 
 
@@ -34,3 +35,10 @@ def unknown(what: str, given: str, known: Iterable[str]) -> InputError:
 def place(point: Iterable[float]) -> str:
     """A point as messages show it."""
     return "(" + ", ".join(f"{x + 0.0:.7g}" for x in point) + ")"
+
+
+def whole_number(value: object, name: str, least: int, most: int) -> int:
+    """`value`, if it is a whole number in the range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
+    return int(value)

@@ -46,10 +46,9 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
         raise InputError(f"{error.name or 'MPI'} cannot be imported ({error}). {_INSTALL_HINT}") from None
     announced = launched_as()[1]
     if announced > 1 and MPI.COMM_WORLD.size == 1:
-        library = MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\x00 ")
         raise InputError(
             f"the launcher started {announced} processes, but MPI sees each one alone, so they would run as "
-            f"copies. Use the mpirun of mpi4py's MPI ({library}), or give srun the matching --mpi=..."
+            f"copies. Use the mpirun of mpi4py's MPI ({mpi_name()}), or give srun the matching --mpi=..."
         )
     try:
         # PETSc's signal handler would print a stack of C functions on every rank.
@@ -65,6 +64,12 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
     if MPI.COMM_WORLD.size > 1:
         _abort_on_uncaught_exceptions()
     _failures = MPI.COMM_WORLD.Dup()
+
+
+def mpi_name() -> str:
+    from mpi4py import MPI
+
+    return str(MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\x00 "))
 
 
 def _finalise_petsc() -> None:

@@ -10,6 +10,7 @@ from parcm import report
 from parcm.arrays import Floats
 from parcm.fields import Field, FieldLike
 from parcm.forms import norms
+from parcm.mesh.locate import locate, own_coordinates
 from parcm.output import plot, saved, vtk
 from parcm.parallel import agreed, communicator
 from parcm.problems import polyharmonic
@@ -59,8 +60,8 @@ class Function(function.Function):
     def resultants(self, points: Any) -> dict[str, Floats]:
         """For a plate's solution, the "moment" (..., dim, dim) and the "shear" (..., dim) at `points`."""
         mesh = self.space.mesh
-        flat, shape = function.own_coordinates(mesh, points)
-        located = function.locate(mesh, flat)
+        flat, shape = own_coordinates(mesh, points)
+        located = locate(mesh, flat)
         with agreed(mesh.comm):
             found = self.extras(located.cells, located.barycentric[:, None], flat[located.point].T[:, :, None])
         return {name: np.reshape(located.mean(mesh, x[:, 0]), (*shape, *x.shape[2:])) for name, x in found.items()}

@@ -11,8 +11,9 @@ import numpy as np
 from parcm import report
 from parcm.cli.settings import Settings
 from parcm.element.decomposition import Element
+from parcm.launch import mpi_name
 from parcm.machine import peak_bytes
-from parcm.parallel import MPI, PETSc, reduce
+from parcm.parallel import PETSc, reduce
 from parcm.problems.system import Statistics
 from parcm.space.space import Space
 from parcm.version import VERSION
@@ -43,7 +44,7 @@ def _versions() -> dict[str, str]:
         "python": platform.python_version(),
         **{name: sys.modules[name].__version__ for name in libraries if name in sys.modules},
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())) + f" ({np.dtype(PETSc.IntType).name})",
-        "mpi": MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\x00 "),
+        "mpi": mpi_name(),
     }
 
 

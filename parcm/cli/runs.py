@@ -14,12 +14,12 @@ from parcm.errors import InputError
 from parcm.files import check_writable
 from parcm.library import Function, Polyharmonic, Space
 from parcm.mesh.counts import box_counts, refined_counts
+from parcm.mesh.locate import locate, own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.output import figures, plot, vtk
 from parcm.parallel import MPI, on_root
 from parcm.problems.conditions import Condition
 from parcm.solvers.choice import SolverOptions, require_fit
-from parcm.space.function import locate, own_coordinates
 from parcm.space.numbering import require_index_width
 
 WORLD = MPI.COMM_WORLD

@@ -1,16 +1,13 @@
-"""A study's errors and rates, as text, JSON, CSV, LaTeX and a plot. Nothing here is collective."""
+"""A study's errors and rates, as text, CSV, LaTeX and a plot. Nothing here is collective."""
 
 import csv
 import io
-import math
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
-from parcm.cli.record import FORMAT, Record
+from parcm.cli.rates import Study
+from parcm.cli.record import Record
 from parcm.output.convergence import Curve, plot_convergence
 
-_EPSILON = 2.2e-16
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "*": r"*\allowbreak{}"},
@@ -27,83 +24,12 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(c, c if c.isascii() else "?") for c in " ".join(text.split()))
 
 
-@dataclass(frozen=True)
-class Table:
-    varied: str  # "box", "refine" or "degree"
-    runs: list[Record]
-
-    @property
-    def orders(self) -> range:
-        return range(self.runs[0]["smoothness"] + 2)
-
-    @property
-    def against_finest(self) -> bool:
-        return self.runs[-1]["errors"] is None
-
-    @property
-    def _interpolant(self) -> bool:
-        return bool(self.runs[0]["settings"]["interpolate"])
-
-    def _size(self, run: Record) -> int:
-        return int(run["settings"][self.varied])
-
-    def _error(self, run: Record, order: int) -> float | None:
-        return run["errors"] and run["errors"][order]
-
-    @cached_property
-    def rates(self) -> list[list[float | None]]:
-        """(step, order): orders of convergence in the mean cell size; or, over degrees, decay for each degree."""
-        rates = []
-        for coarse, fine in zip(self.runs, self.runs[1:], strict=False):
-            step = fine["degree"] - coarse["degree"] or math.log(fine["cells"] / coarse["cells"]) / fine["dim"]
-            pairs = [(self._error(coarse, s), self._error(fine, s)) for s in self.orders]
-            rates.append([math.log(a / b) / step if a and b else None for a, b in pairs])
-        return rates
-
-    @property
-    def _rates_by_run(self) -> list[list[float | None]]:
-        return [[None for _ in self.orders], *self.rates]
-
-    @cached_property
-    def expected(self) -> list[int | None]:
-        """The rates for a smooth solution. Duality limits those of the lowest norms to twice the energy's."""
-        if self.varied == "degree":
-            return [None for _ in self.orders]
-        degree = self.runs[0]["degree"]
-        most = degree + 1 if self._interpolant else 2 * (degree - self.runs[0]["smoothness"])
-        return [min(degree + 1 - order, most) for order in self.orders]
-
-    @cached_property
-    def roundoff(self) -> list[list[bool]]:
-        """(run, order): errors at the level of rounding, or near it and no longer falling as they should."""
-        marks = [[False for _ in self.orders]]
-        for run, rates in zip(self.runs, self._rates_by_run, strict=True):
-            row = []
-            for order, rate, expected in zip(self.orders, rates, self.expected, strict=True):
-                error = self._error(run, order)
-                noise = _EPSILON * run["norms"][0] * (run["degree"] / run["h"]) ** order
-                stalled = rate is not None and rate < (expected or 1.5) - 1
-                growth = 20 ** (run["smoothness"] + 1) * 2 ** (run["degree"] / 2) * 10
-                row.append(error is not None and error < noise * (growth if stalled or marks[-1][order] else 20))
-            marks.append(row)
-        return marks[1:]
-
-    def record(self) -> Record:
-        return {
-            "format": FORMAT,
-            "runs": self.runs,
-            "rates": self.rates,
-            "expected_rates": self.expected,
-            "roundoff": self.roundoff,
-            "varied": self.varied,
-            "reference": "finest" if self.against_finest else "exact",
-        }
-
+class Table(Study):
     def _rows(self) -> list[tuple[Record, list[tuple[float | None, float | None, bool]]]]:
         """Each run, with the error, the rate and the round-off mark of each order."""
         return [
-            (run, [(self._error(run, s), rate[s], marks[s]) for s in self.orders])
-            for run, rate, marks in zip(self.runs, self._rates_by_run, self.roundoff, strict=True)
+            (run, [(self.error(run, s), rate[s], marks[s]) for s in self.orders])
+            for run, rate, marks in zip(self.runs, self.rates_by_run, self.roundoff, strict=True)
         ]
 
     def _remarks(self, mark: str) -> list[str]:
@@ -122,7 +48,7 @@ class Table:
                 f"{_shown(error, '.4e'):>13}{'*' if mark else ' '}{_shown(rate, '.2f'):>6}"
                 for error, rate, mark in entries
             ]
-            lines.append(f"{self._size(run):>8}{run['h']:>11.4g}{run['dofs']:>12,}" + "".join(cells))
+            lines.append(f"{self.size(run):>8}{run['h']:>11.4g}{run['dofs']:>12,}" + "".join(cells))
         if self.varied != "degree":
             lines.append(f"{'expected':>8}{'':>23}" + "".join(f"{rate:>20}" for rate in self.expected))
         return "\n".join(lines + self._remarks("*"))
@@ -134,11 +60,11 @@ class Table:
         writer.writerow([self.varied, "h", "cells", "dofs", *columns])
         for run, entries in self._rows():
             numbers = [number for error, rate, mark in entries for number in (error, rate, int(mark))]
-            writer.writerow([self._size(run), run["h"], run["cells"], run["dofs"], *numbers])
+            writer.writerow([self.size(run), run["h"], run["cells"], run["dofs"], *numbers])
         return stream.getvalue()
 
     def _norm_labels(self) -> list[str]:
-        difference = f"{'u_*' if self.against_finest else 'u'} - {'u_I' if self._interpolant else 'u_h'}"
+        difference = f"{'u_*' if self.against_finest else 'u'} - {'u_I' if self.interpolant else 'u_h'}"
         gradients = ["", r"\nabla", *(rf"\nabla^{{{order}}}" for order in self.orders[2:])]
         return [rf"$\|{g}({difference})\|$" if g else rf"$\|{difference}\|$" for g in gradients]
 
@@ -151,13 +77,13 @@ class Table:
                 f"{_latex_number(error)}{'$^*$' * mark} & {_shown(rate, '.2f', '$', '--')}"
                 for error, rate, mark in entries
             ]
-            rows.append(" & ".join([str(self._size(run)), f"{run['dofs']:,}".replace(",", r"\,"), *cells]) + r" \\")
+            rows.append(" & ".join([str(self.size(run)), f"{run['dofs']:,}".replace(",", r"\,"), *cells]) + r" \\")
         if self.varied != "degree":
             rows += [
                 r"\midrule",
                 r"\multicolumn{2}{l}{expected} & " + " & ".join(f"& {r}" for r in self.expected) + r" \\",
             ]
-        caption = "Interpolation" if self._interpolant else "Finite element"
+        caption = "Interpolation" if self.interpolant else "Finite element"
         caption += f" errors of the $C^{{{first['smoothness']}}}$ element"
         caption += f" of degree {first['degree']}" * (self.varied != "degree") + f" in {first['dim']}D"
         if not self.against_finest:

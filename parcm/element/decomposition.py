@@ -11,7 +11,7 @@ import numpy as np
 from parcm import limits
 from parcm.arrays import Ints
 from parcm.element.lattice import Face, extend, faces, lattice, lattice_index, opposite
-from parcm.errors import InputError
+from parcm.errors import InputError, whole_number
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,6 @@ class Layer:
     tangential: Ints  # α_f (point, face vertex)
     normal: Ints  # γ (derivative, normal)
     rows: slice  # among the face's DoFs
-
-
-def whole_number(value: object, name: str, least: int, most: int) -> int:
-    """`value`, if it is a whole number in the range."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
-    return int(value)
 
 
 @dataclass(frozen=True, init=False)

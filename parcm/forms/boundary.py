@@ -17,8 +17,8 @@ from parcm.fields import Field
 from parcm.forms.integration import facet_rule, series_of
 from parcm.forms.terms import Term, fluxes
 from parcm.mesh.facets import FacetPoints
-from parcm.space.constraints import BoundaryData, Support
 from parcm.space.space import Space
+from parcm.space.supports import BoundaryData, Support
 from parcm.taylor import Taylor
 
 

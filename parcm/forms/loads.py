@@ -8,14 +8,14 @@ import numpy as np
 
 from parcm.arrays import Floats, Ints, transposed
 from parcm.element.bernstein import bernstein
-from parcm.element.decomposition import whole_number
 from parcm.element.lattice import lattice, multinomials
-from parcm.errors import InputError
+from parcm.errors import InputError, whole_number
 from parcm.fields import Field
 from parcm.forms.form import differences, edge_derivatives
 from parcm.forms.integration import batches
 from parcm.forms.terms import Term, stresses
-from parcm.space.function import Function, locate
+from parcm.mesh.locate import locate
+from parcm.space.function import Function
 from parcm.space.space import Space
 
 

@@ -16,8 +16,8 @@ from parcm.errors import InputError
 from parcm.forms.boundary import BoundaryBatch, boundary_batches
 from parcm.forms.form import Form, star_points
 from parcm.forms.terms import Term
-from parcm.space.constraints import Support
 from parcm.space.space import Space
+from parcm.space.supports import Support
 
 
 @dataclass(frozen=True)

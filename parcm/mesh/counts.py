@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 
 from parcm import limits
-from parcm.element.decomposition import whole_number
-from parcm.errors import InputError
+from parcm.errors import InputError, whole_number
 
 
 def box_counts(dim: int, side: int) -> list[int]:

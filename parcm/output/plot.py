@@ -12,11 +12,12 @@ import numpy as np
 from parcm.arrays import Floats
 from parcm.element.lattice import extend, faces
 from parcm.files import check_writable
+from parcm.mesh.locate import locate
 from parcm.mesh.mesh import Mesh
 from parcm.output.figures import COLOURS, SUFFIXES, figure
 from parcm.output.vtk import require_drawable
 from parcm.parallel import on_root
-from parcm.space.function import Function, locate
+from parcm.space.function import Function
 
 _PIXELS = {1: 2000, 2: 700, 3: 300}
 

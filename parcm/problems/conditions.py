@@ -14,8 +14,8 @@ from parcm.fields import Field, FieldLike
 from parcm.mesh.mesh import Mesh
 from parcm.names import ELSEWHERE
 from parcm.parallel import reduce
-from parcm.space.constraints import BoundaryData, Support
 from parcm.space.space import Space
+from parcm.space.supports import BoundaryData, Support
 
 KINDS = ("clamped", "simply-supported", "sliding", "free")
 

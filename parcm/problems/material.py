@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parcm.arrays import Floats, Ints
-from parcm.element.decomposition import whole_number
 from parcm.element.lattice import lattice, multinomials
 from parcm.element.tensors import full_tensor
-from parcm.errors import InputError
+from parcm.errors import InputError, whole_number
 from parcm.forms.coefficients import CoefficientLike, coefficient, combine
 from parcm.forms.integration import series_of
 from parcm.forms.terms import Term, stresses

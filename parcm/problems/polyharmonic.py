@@ -9,14 +9,14 @@ import numpy as np
 
 from parcm import limits, report
 from parcm.arrays import Floats
-from parcm.element.decomposition import whole_number
-from parcm.errors import InputError, SolverError
+from parcm.errors import InputError, SolverError, whole_number
 from parcm.fields import Field, FieldLike
 from parcm.forms.boundary import add_edge_loads, add_natural_data
 from parcm.forms.coefficients import CoefficientLike, coefficient, combine
 from parcm.forms.loads import Load, add_load, add_point_loads, add_source, manufactured_source
 from parcm.forms.seams import has_seams
 from parcm.forms.terms import Term
+from parcm.mesh.locate import own_coordinates
 from parcm.parallel import agreed, reduce
 from parcm.problems.conditions import BoundaryLike, apply_conditions
 from parcm.problems.material import Resultants, leading_terms, lower_terms
@@ -24,7 +24,6 @@ from parcm.problems.modes import FunctionType, Modes, eigenpairs, mass_term, saf
 from parcm.problems.rigid import require_held
 from parcm.problems.system import Statistics, System
 from parcm.solvers.choice import SolverOptions, choose
-from parcm.space.function import own_coordinates
 from parcm.space.space import Space
 
 _SEAM_SOLVES = 4  # the cost of all the loose solves for a curved solid, in full ones

@@ -11,7 +11,7 @@ from parcm.element.tensors import symmetric_power
 from parcm.errors import InputError
 from parcm.mesh.mesh import Mesh
 from parcm.parallel import reduce
-from parcm.space.constraints import Support
+from parcm.space.supports import Support
 
 
 def require_held(mesh: Mesh, supports: Sequence[Support], energy_orders: dict[int, Floats]) -> None:

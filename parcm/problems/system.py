@@ -8,6 +8,7 @@ from typing import Any
 from parcm import report
 from parcm.arrays import Floats
 from parcm.errors import SolverError
+from parcm.forms.corners import require_agreement
 from parcm.forms.form import Form, Part, VolumePart
 from parcm.forms.nitsche import nitsche_parts
 from parcm.forms.operator import Operator
@@ -19,6 +20,7 @@ from parcm.solvers.krylov import LinearSolver, Method
 from parcm.space.constraints import constrain
 from parcm.space.free import FreeSpace
 from parcm.space.space import Space
+from parcm.space.supports import may_disagree
 
 _MOST_SEAM_SWEEPS = 60
 _RESTART_BELOW = 1e-11  # a looser tolerance hides the rounding that a restart removes
@@ -42,6 +44,8 @@ class System:
         PETSc.garbage_cleanup(PETSc.Comm(comm))
         holding = [applied for applied in conditions if applied.support.orders]
         with report.phase("space"):
+            if space.mesh.cells.order > 1 and may_disagree([applied.support for applied in holding]):
+                require_agreement(space, [applied.where(applied.outer) for applied in holding])
             self.free = FreeSpace(space, constrain(space, [c.where(~c.curved) for c in holding]))
         with report.phase("assemble"), agreed(comm):
             parts: list[Part] = [VolumePart(space, term) for term in terms]

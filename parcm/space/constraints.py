@@ -5,7 +5,6 @@ its DoFs of one order are stacked, and the right singular vectors become its new
 the others free.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,48 +18,12 @@ from parcm.element.decomposition import Layer
 from parcm.element.lattice import faces, multinomials
 from parcm.element.simplex import normal_frames
 from parcm.element.tensors import symmetric_power
-from parcm.errors import InputError
-from parcm.fields import Field
 from parcm.mesh.curves import NOISE_ANGLE
-from parcm.mesh.mesh import Mesh
 from parcm.parallel import Route, agreed, reduce
 from parcm.space.interpolation import sample_layer
 from parcm.space.space import Space
+from parcm.space.supports import BoundaryData, Support, disagreement, incompatible, may_disagree
 from parcm.taylor import Taylor
-
-
-@dataclass(frozen=True)
-class BoundaryData:
-    """Either one function whose traces are the data, or the normal derivatives g_i by their order i."""
-
-    function: Field | None = None
-    traces: tuple[tuple[int, Field], ...] = ()
-
-    def __bool__(self) -> bool:
-        return self.function is not None or bool(self.traces)
-
-    def __call__(self, point: Sequence[Taylor], normal: Sequence[Any], distance: Taylor) -> Any:
-        """A function with these traces, at a `point` that lies `distance` along the `normal` outside."""
-        if self.function is not None:
-            return self.function(point)
-        foot = [x - distance * n for x, n in zip(point, normal, strict=True)]
-        terms = [g(foot, normal) * distance**i / math.factorial(i) for i, g in self.traces if i <= distance.order]
-        return sum(terms, distance.lift(0.0))
-
-
-@dataclass(frozen=True)
-class Support:
-    """One condition on some faces of local cells. All ranks list the same supports, even if empty."""
-
-    orders: tuple[int, ...]  # of the prescribed normal derivatives
-    data: BoundaryData
-    dim: int
-    cells: Ints
-    faces: Ints  # indices in faces(d, dim)
-
-    def corners(self, mesh: Mesh) -> Floats:
-        """(face, vertex, coordinate)"""
-        return mesh.corners[self.cells[:, None], np.array(faces(mesh.dim, self.dim))[self.faces]]
 
 
 @dataclass(frozen=True)
@@ -106,7 +69,7 @@ def constrain(space: Space, supports: Sequence[Support]) -> Constraints:
         rotations.append([entities.from_owners(rotation) for rotation, _ in solved])
         rotated.append(entities.from_owners(np.bincount(contacts.entities, minlength=len(entities)) > 0))
         misfits += [misfit for _, misfit in solved]
-    if len({support.data for support in supports}) > 1 or any(support.data.traces for support in supports):
+    if may_disagree(supports):
         _report_misfits(space, misfits)
     rotated.append(np.zeros(len(mesh.cells), dtype=bool))
     return Constraints([*rotations, []], rotated, space.from_owners(fixed), space.from_owners(values))
@@ -226,8 +189,7 @@ def _report_misfits(space: Space, local: list[_Misfit]) -> None:
         return
     first = serious[orders[serious].argmin()]
     where = max(comm.allgather((local[first].size, local[first].where)))[1]
-    what = f"derivatives of order {orders[first]}" if orders[first] else "values"
-    message = f"the boundary data is incompatible at {where}: the conditions that meet there ask for different {what}"
     if orders[first] <= space.element.smoothness:
-        raise InputError(f"{message}, so no solution has finite energy. Make the data agree there.")
-    report.warn(comm, f"{message}. They are fitted by least squares, and convergence is slower near that place.")
+        raise incompatible(where, orders[first])
+    fitted = "They are fitted by least squares, and convergence is slower there."
+    report.warn(comm, f"{disagreement(where, orders[first])}. {fitted}")

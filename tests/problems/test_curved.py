@@ -75,6 +75,17 @@ def test_traces_on_a_curve_use_the_true_normal(disc):
     assert parcm.Polyharmonic(parcm.Space(disc(2, 3), 2), 0, condition).solve().errors("x^3*y")[0] < 1e-10
 
 
+def test_incompatible_data_is_reported_where_arcs_meet():
+    points, cells = meshes.disc_arrays(3)
+    on_top = meshes.facets_where(points, cells, lambda x: (np.linalg.norm(x, axis=-1) > 0.99) & (x[..., 1] > -1e-9))
+    space = parcm.Space(parcm.Mesh.from_arrays(points, cells, {"top": on_top}))
+    for data, words in ((["1+x", 0], "values"), ([0, "1+x"], "derivatives of order 1")):
+        with pytest.raises(parcm.InputError, match=rf"incompatible at \(1, 0\).* different {words}"):
+            parcm.Polyharmonic(space, 0, {"top": parcm.Condition("clamped", data)}).solve()
+    u = parcm.Polyharmonic(space, 0, {"top": parcm.Condition("clamped", ["y^4", "y^3"])}).solve()
+    assert u([0, 1]) == pytest.approx(1, abs=1e-3)
+
+
 def test_a_ball_has_its_closed_form_and_reproduces_polynomials(comm, folder):
     space = parcm.Space(
         meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(*meshes.ball_arrays(), 4))

@@ -1,0 +1,82 @@
+"""What the runs of a study show: observed and expected rates, and where round-off has taken over."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from parcm.cli.record import FORMAT, Record
+
+_EPSILON = 2.2e-16
+
+
+@dataclass(frozen=True)
+class Study:
+    varied: str  # "box", "refine" or "degree"
+    runs: list[Record]
+
+    @property
+    def orders(self) -> range:
+        return range(self.runs[0]["smoothness"] + 2)
+
+    @property
+    def against_finest(self) -> bool:
+        return self.runs[-1]["errors"] is None
+
+    @property
+    def interpolant(self) -> bool:
+        return bool(self.runs[0]["settings"]["interpolate"])
+
+    def size(self, run: Record) -> int:
+        return int(run["settings"][self.varied])
+
+    def error(self, run: Record, order: int) -> float | None:
+        return run["errors"] and run["errors"][order]
+
+    @cached_property
+    def rates(self) -> list[list[float | None]]:
+        """(step, order): orders of convergence in the mean cell size; or, over degrees, decay for each degree."""
+        rates = []
+        for coarse, fine in zip(self.runs, self.runs[1:], strict=False):
+            step = fine["degree"] - coarse["degree"] or math.log(fine["cells"] / coarse["cells"]) / fine["dim"]
+            pairs = [(self.error(coarse, s), self.error(fine, s)) for s in self.orders]
+            rates.append([math.log(a / b) / step if a and b else None for a, b in pairs])
+        return rates
+
+    @property
+    def rates_by_run(self) -> list[list[float | None]]:
+        return [[None for _ in self.orders], *self.rates]
+
+    @cached_property
+    def expected(self) -> list[int | None]:
+        """The rates for a smooth solution. Duality limits those of the lowest norms to twice the energy's."""
+        if self.varied == "degree":
+            return [None for _ in self.orders]
+        degree = self.runs[0]["degree"]
+        most = degree + 1 if self.interpolant else 2 * (degree - self.runs[0]["smoothness"])
+        return [min(degree + 1 - order, most) for order in self.orders]
+
+    @cached_property
+    def roundoff(self) -> list[list[bool]]:
+        """(run, order): errors at the level of rounding, or near it and no longer falling as they should."""
+        marks = [[False for _ in self.orders]]
+        for run, rates in zip(self.runs, self.rates_by_run, strict=True):
+            row = []
+            for order, rate, expected in zip(self.orders, rates, self.expected, strict=True):
+                error = self.error(run, order)
+                noise = _EPSILON * run["norms"][0] * (run["degree"] / run["h"]) ** order
+                stalled = rate is not None and rate < (expected or 1.5) - 1
+                growth = 20 ** (run["smoothness"] + 1) * 2 ** (run["degree"] / 2) * 10
+                row.append(error is not None and error < noise * (growth if stalled or marks[-1][order] else 20))
+            marks.append(row)
+        return marks[1:]
+
+    def record(self) -> Record:
+        return {
+            "format": FORMAT,
+            "runs": self.runs,
+            "rates": self.rates,
+            "expected_rates": self.expected,
+            "roundoff": self.roundoff,
+            "varied": self.varied,
+            "reference": "finest" if self.against_finest else "exact",
+        }
