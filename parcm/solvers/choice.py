@@ -1,5 +1,7 @@
 """The choice of a solver by predicted time and memory, and the refusal of runs that cannot fit."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +9,7 @@ from parcm import report
 from parcm.element.decomposition import Element
 from parcm.errors import InputError, unknown
 from parcm.machine import gigabytes, memory_budget
+from parcm.mesh.counts import box_counts
 from parcm.parallel import Comm, PETSc, has_package
 from parcm.solvers.estimate import Estimate, estimate
 from parcm.solvers.krylov import Method
@@ -47,7 +50,12 @@ def pick(
 
     Auto takes the lower product of time and memory, which is what an allocation is charged for.
     """
-    costs = {kind: estimate(element, counts, ranks, kind, options.needs_matrix, options.solves) for kind in KINDS[1:]}
+    costs = {
+        kind: estimate(
+            element, counts, ranks, kind, options.needs_matrix, options.solves, options.coarse == "multilevel"
+        )
+        for kind in KINDS[1:]
+    }
     direct, iterative = costs.values()
     kind = options.solver
     if kind == "auto":
@@ -63,12 +71,18 @@ def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: So
     kind, cost = pick(element, counts, comm.size, options, budget)
     if cost.bytes <= budget:
         return kind, cost
-    lean = estimate(element, counts, comm.size, "iterative").bytes
-    if lean <= budget:
-        cure = f"--solver iterative, without --assembled, would fit in {gigabytes(lean)}."
+
+    def leanest(sizes: Sequence[int]) -> float:
+        return estimate(element, sizes, comm.size, "iterative", multilevel=True).bytes
+
+    if leanest(counts) <= budget:
+        needs_multilevel = estimate(element, counts, comm.size, "iterative").bytes > budget
+        cure = f"--solver iterative{' --coarse multilevel' * needs_multilevel}, without --assembled, would fit."
     else:
-        fitting = max(1, int(counts[-1] * budget / lean))
-        cure = f"About {fitting:,} cells would fit, or {lean / budget:,.1f} times the nodes with --solver iterative."
+        sides = range(1, int((counts[-1] / math.factorial(element.dim)) ** (1 / element.dim)) + 1)
+        side = bisect_right(sides, budget, key=lambda side: leanest(box_counts(element.dim, side)))
+        cure = f"With --solver iterative --coarse multilevel, it would fit in {gigabytes(leanest(counts))}"
+        cure += f", and {box_counts(element.dim, side)[-1]:,} cells (--box {side}) would fit here." if side else "."
     raise InputError(
         f"the {kind} solve of {element.dimension(counts):,} DoFs needs about {gigabytes(cost.bytes)}, but the job "
         f"has {gigabytes(budget)}. {cure} (PARCM_MEMORY_GB overrides the memory of each rank.)"

@@ -71,7 +71,13 @@ def factor_cost(entity_dofs: Sequence[int], counts: Sequence[int]) -> tuple[floa
 
 
 def estimate(
-    element: Element, counts: Sequence[int], ranks: int, kind: str, assembled: bool = False, solves: int = 1
+    element: Element,
+    counts: Sequence[int],
+    ranks: int,
+    kind: str,
+    assembled: bool = False,
+    solves: int = 1,
+    multilevel: bool = False,
 ) -> Estimate:
     """The cost of so many solves with one matrix, with `kind` "direct" or "iterative"."""
     dim, cells, dofs, inner = element.dim, counts[-1], element.dimension(counts), _inner_counts(counts)
@@ -96,7 +102,11 @@ def estimate(
     size = _dot(in_patches, [entities_per_cube(dim, j) for j in range(dim + 1)]) * free_share**0.3
     single = element.smoothness < 2 and element.degree < 12
     patch_bytes = rows * size / 2 * (4 if single else 8)
-    coarse, coarse_operations = factor_cost((coarse_size(element), *[0] * dim), counts)
+    coarse_dofs = (coarse_size(element), *[0] * dim)
+    # Multigrid's levels and smoothing steps cost about as much as a factor of a few times the matrix.
+    coarse, coarse_operations = (
+        (4 * nonzeros(coarse_dofs, counts), 0) if multilevel else factor_cost(coarse_dofs, counts)
+    )
     memory += patch_bytes + 12 * coarse + 30 * coarse_size(element) * rows + 12 * entries * assembled + 15e6 * ranks
     iterations = solves * 6 * dim * (dim - 1 or 2) * (element.smoothness + 2) * (1 if single else 1.3)
     work = cell_matrices + rows * size**2 / (4 * _FLOPS) + 2e-4 * counts[0]

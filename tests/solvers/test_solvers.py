@@ -64,3 +64,6 @@ def test_a_run_that_cannot_fit_is_refused_with_what_would(comm, monkeypatch):
     monkeypatch.setenv("PARCM_MEMORY_GB", str(2 / comm.size))
     with pytest.raises(parcm.InputError, match="--solver iterative.* would fit"):
         parcm.Polyharmonic(space, 1, solver="direct").solve()
+    monkeypatch.setenv("PARCM_MEMORY_GB", "0.2")
+    with pytest.raises(parcm.InputError, match=r"cells \(--box [2-7]\) would fit here"):
+        parcm.Polyharmonic(space, 1).solve()
