@@ -61,7 +61,7 @@ def test_a_saved_solution_loads_on_other_rank_counts(comm, folder):
 
 def test_a_solution_saved_in_format_1_still_loads():
     """The interpolant of x³y on the box with one cube, saved on 3 ranks."""
-    u = parcm.Function.load(Path(__file__).parents[1] / "data" / "format-1.sol")
+    u = parcm.Function.load(Path(__file__).parents[1] / "released" / "version-1" / "interpolant.sol")
     assert u.errors("x^3*y")[0] < 1e-14
     assert parcm.Polyharmonic(u.space, 1, {"xmin": "clamped", "*": "free"}).solve()([1, 0]) == pytest.approx(1 / 8)
 
