@@ -3,7 +3,7 @@
 import numpy as np
 
 import parcm
-from parcm.parallel import MPI
+from parcm.runtime.parallel import MPI
 
 rng = np.random.default_rng(0)
 points = np.vstack([np.zeros(4), np.eye(4), np.full(4, 0.6)]) + 0.1 * rng.random((6, 4))

@@ -11,7 +11,7 @@ from launching import solve
 
 import parcm
 from parcm.mesh.counts import box_counts
-from parcm.solvers import estimate
+from parcm.solvers import cost
 
 LATENCY, BANDWIDTH = 2e-6, 1e9  # seconds for each message, and bytes a second for each rank
 SIDE, NEIGHBOURS = 8, (7, 14)  # a rank's neighbours in the measured run, and inside a large box
@@ -42,7 +42,7 @@ print(f"  coarse factorisation {coarse_factor:.2f} s and solves {coarse_solves:.
 print(f"  on 8 ranks, {messages:.0f} messages and {volume / 1e3:.0f} kB for each rank and iteration\n")
 
 coarse = (10, 0, 0, 0)
-entries, operations = estimate.factor_cost(coarse, box_counts(3, SIDE))
+entries, operations = cost.factor_cost(coarse, box_counts(3, SIDE))
 print("| ranks | n | DoFs | local work, s | messages, s | direct coarse solve, s |\n" + "|--:" * 6 + "|")
 for ranks, side in ((64, 16), (512, 16), (64, 32), (512, 32), (512, 64), (4096, 64), (4096, 128)):
     counts = box_counts(3, side)
@@ -50,7 +50,7 @@ for ranks, side in ((64, 16), (512, 16), (64, 32), (512, 32), (512, 64), (4096, 
     walls = 2 * (counts[-1] / ranks / (cells / 8)) ** (2 / 3)
     latencies = messages * NEIGHBOURS[1] / NEIGHBOURS[0] + 3 * 2 * math.log2(ranks)
     talking = iterations * (latencies * LATENCY + walls * volume / BANDWIDTH)
-    larger = estimate.factor_cost(coarse, counts)
+    larger = cost.factor_cost(coarse, counts)
     direct = (coarse_factor * larger[1] / operations + coarse_solves * larger[0] / entries) / ranks**0.7
     dofs = parcm.Element(3).dimension(counts)
     print(f"| {ranks:,} | {side} | {dofs:,} | {work * counts[-1] / ranks:.1f} | {talking:.2f} | {direct:.1f} |")

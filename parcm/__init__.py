@@ -7,13 +7,13 @@ so that the element can be had without starting MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from parcm.version import VERSION as __version__
+from parcm.basics.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from parcm.element import Element
     from parcm.errors import InputError, ParcmError, SolverError
-    from parcm.forms.loads import Load
-    from parcm.library import Function, Polyharmonic, Space
+    from parcm.library.functions import Function, Space
+    from parcm.library.polyharmonic import Load, Polyharmonic
     from parcm.mesh.mesh import Mesh
     from parcm.output.decomposition import plot_decomposition
     from parcm.problems.conditions import Condition
@@ -36,10 +36,10 @@ __all__ = [
 _HOMES = {
     "Condition": "problems.conditions",
     "Element": "element",
-    "Load": "forms.loads",
     "Mesh": "mesh.mesh",
     "plot_decomposition": "output.decomposition",
-    **dict.fromkeys(("Function", "Polyharmonic", "Space"), "library"),
+    **dict.fromkeys(("Function", "Space"), "library.functions"),
+    **dict.fromkeys(("Load", "Polyharmonic"), "library.polyharmonic"),
     **dict.fromkeys(("InputError", "ParcmError", "SolverError"), "errors"),
 }
 

@@ -5,7 +5,7 @@ import pytest
 
 @pytest.fixture
 def comm():
-    from parcm.parallel import MPI
+    from parcm.runtime.parallel import MPI
 
     return MPI.COMM_WORLD
 

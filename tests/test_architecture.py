@@ -1,14 +1,16 @@
 import ast
 import doctest
 import importlib
+import re
+from collections import Counter
 
 import pytest
 from commands import ROOT
 
 import parcm
 
-LAYERS = ["element", "mesh", "space", "forms", "solvers", "problems", "output", "library", "cli"]
-COMMANDS = ["solve", "study", "eigen", "__init__"]
+LAYERS = re.findall(r"^\| `(\w+)(?:/|\.py)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)[::-1]
+COMMANDS = ["solve", "study", "eigen", "__main__", "__init__"]
 SOURCES = sorted((ROOT / "parcm").rglob("*.py"))
 
 
@@ -22,7 +24,7 @@ def imports(path):
 
 
 def height(name):
-    return LAYERS.index(name) if name in LAYERS else len(LAYERS) if name in COMMANDS else -1
+    return len(LAYERS) if name in COMMANDS else LAYERS.index(name)
 
 
 def test_a_layer_imports_only_from_those_below_it():
@@ -35,6 +37,16 @@ def test_a_layer_imports_only_from_those_below_it():
     ]
     assert len(SOURCES) > 50
     assert upward == []
+
+
+def test_only_the_commands_and_the_errors_lie_loose():
+    assert {path.stem for path in (ROOT / "parcm").glob("*.py")} == {*COMMANDS, "errors"}
+
+
+def test_no_two_classes_share_a_name():
+    nodes = [node for path in SOURCES for node in ast.walk(ast.parse(path.read_text()))]
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert counts["Space"] == max(counts.values()) == 1
 
 
 def test_only_two_files_import_mpi_and_petsc():

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-from parcm import limits
+from parcm.basics import limits
+from parcm.basics.names import axis_names
+from parcm.basics.version import VERSION
 from parcm.cli import values
 from parcm.cli.problem_file import read_problem_file
 from parcm.cli.settings import OPTIONS, Settings, dashed
 from parcm.errors import InputError, unknown
-from parcm.names import axis_names
-from parcm.version import VERSION
 
 _PURPOSES = {
     "solve": "Solve (−Δ)^(M+1) u = f with C^M finite elements, on any number of MPI ranks.",
@@ -65,6 +65,24 @@ def parser(command: str) -> argparse.ArgumentParser:
                 action = "append" if option.repeatable else "store"
                 add(f"--{dashed(name)}", action=action, metavar=option.metavar, help=option.help)
     return result
+
+
+def read_command(words: Sequence[str]) -> tuple[str, list[str]]:
+    """The command that the first word names, and the other words."""
+    if words and words[0] in _PURPOSES:
+        return words[0], list(words[1:])
+    if words and not words[0].startswith("-"):
+        raise unknown("command", words[0], _PURPOSES)
+    listing = "".join(f"  {name:<7}{purpose}\n" for name, purpose in _PURPOSES.items())
+    overview = _Parser(
+        prog="parcm",
+        usage="%(prog)s COMMAND [PROBLEM.toml] [options]",
+        description=f"commands:\n{listing}\nparcm COMMAND --help lists a command's options.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    overview.add_argument("--version", action="version", version=f"parcm {VERSION}")
+    overview.parse_known_args(words[:1])  # --help and --version end here
+    raise InputError(f"name a command first: {', '.join(_PURPOSES)}. See parcm --help.")
 
 
 def split(command: str, words: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from parcm.cli import runs
 from parcm.cli.record import Record, heading
 from parcm.cli.settings import Settings
-from parcm.machine import memory_budget
+from parcm.runtime.memory import memory_budget
 from parcm.solvers.choice import pick
-from parcm.solvers.estimate import fullest_rank_bytes, nonzeros
+from parcm.solvers.cost import fullest_rank_bytes, nonzeros
 
 
 def plans(levels: Sequence[Settings]) -> list[Record]:

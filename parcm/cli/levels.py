@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from parcm import report
+from parcm.basics.version import VERSION
 from parcm.cli import runs
 from parcm.cli.record import FORMAT, Record
 from parcm.cli.runs import WORLD
 from parcm.cli.settings import Settings
 from parcm.cli.summary import as_json, write_on_root
 from parcm.errors import InputError
-from parcm.files import check_writable
-from parcm.library import Function
+from parcm.forms.norms import error_norms
 from parcm.mesh.mesh import Mesh
-from parcm.parallel import on_root
-from parcm.version import VERSION
+from parcm.output import saved
+from parcm.runtime import report
+from parcm.runtime.files import check_writable
+from parcm.runtime.parallel import on_root
 
 
 def run_all(settings: Settings) -> list[Record]:
@@ -47,16 +48,16 @@ def run_all(settings: Settings) -> list[Record]:
         report.note(WORLD, title if record is None else f"{title}: already done, in {folder}")
         if record is None:
             record, u = runs.solve(level, from_file)
-            record["norms"] = u.norms()
+            record["norms"] = error_norms(u, 0.0)
             if against_finest:
-                u.save(stem.with_suffix(".sol"))
+                saved.save(stem.with_suffix(".sol"), u)
             del u
             write_on_root(f"{stem}.json", partial(as_json, record))
         records.append(record)
     if against_finest:
-        reference = Function.load(stems[-1].with_suffix(".sol"))
+        reference = saved.load(stems[-1].with_suffix(".sol"), WORLD)
         for record, stem in zip(records[:-1], stems, strict=False):
-            record["errors"] = reference.errors(Function.load(stem.with_suffix(".sol")))
+            record["errors"] = error_norms(reference, saved.load(stem.with_suffix(".sol"), WORLD))
     return records
 
 

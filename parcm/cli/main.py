@@ -8,12 +8,12 @@ import re
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from parcm import launch
-from parcm.cli.arguments import read_settings
+from parcm.cli.arguments import read_command, read_settings
 from parcm.cli.settings import Settings
 from parcm.errors import InputError, ParcmError, exit_status
+from parcm.runtime import launch
 
 _READ_AT_EXIT = re.compile(r"-(log_|options_|memory_view|malloc_|objects_dump|citations|mpi_linear|get_total_flops)")
 _BAD_OPTION_CODES = (56, 62, 63, 65, 73, 79, 86, 92)  # PETSc: unsupported, wrong argument, bad file, unknown type
@@ -21,24 +21,27 @@ _BAD_OPTION_CODES = (56, 62, 63, 65, 73, 79, 86, 92)  # PETSc: unsupported, wron
 standard_output = 1  # the descriptor for results; --json - points descriptor 1 at standard error
 
 
-def run_command(command: str, action: Callable[[Settings], None]) -> int:
-    """Run `action` with the command line's settings, and return the exit status."""
+def main(command: str | None = None) -> int:
+    """Run a command, by default the one that the command line names first, and return the exit status."""
     # Python's handler would wait for a long call into MPI or MUMPS to return.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    settings = Settings()
+    settings, words = Settings(), sys.argv[1:]
     try:
         with contextlib.redirect_stdout(io.StringIO() if launch.launched_as()[0] else sys.stdout):
-            settings, notes = read_settings(command, sys.argv[1:])  # --help ends here
+            if command is None:
+                command, words = read_command(words)
+            settings, notes = read_settings(command, words)  # --help ends here
         if settings.json == "-":
             _reserve_standard_output()
         launch.start(["-options_left", "0", *settings.petsc])  # we report those ourselves, on standard error
-        from parcm import report
-        from parcm.parallel import MPI
+        from parcm.cli.actions import perform
+        from parcm.runtime import report
+        from parcm.runtime.parallel import MPI
 
         report.speak("parcm")
         for note in notes:
             report.note(MPI.COMM_WORLD, note)
-        action(settings)
+        perform(command, settings)
         for option in _unused(settings.petsc) if MPI.COMM_WORLD.rank == 0 else ():
             report.warn(
                 MPI.COMM_WORLD, f"PETSc never used {option}. Check its spelling; parcm's own options have two dashes."
@@ -74,7 +77,7 @@ def _explained(error: Exception, settings: Settings) -> Exception:
 
 def _unused(arguments: Sequence[str]) -> list[str]:
     """The options that PETSc never asked for."""
-    from parcm.parallel import PETSc
+    from parcm.runtime.parallel import PETSc
 
     names = [word for word in arguments if re.match(r"-[A-Za-z]", word) and not _READ_AT_EXIT.match(word)]
     if hasattr(PETSc.Options, "used"):

@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from parcm import text
 from parcm.cli.settings import OPTIONS, dashed
 from parcm.errors import InputError, unknown
+from parcm.runtime import text
 
 FORMAT = 1
 

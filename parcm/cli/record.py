@@ -8,15 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parcm import report
+from parcm.basics.version import VERSION
 from parcm.cli.settings import Settings
 from parcm.element.decomposition import Element
-from parcm.launch import mpi_name
-from parcm.machine import peak_bytes
-from parcm.parallel import PETSc, reduce
 from parcm.problems.system import Statistics
-from parcm.space.space import Space
-from parcm.version import VERSION
+from parcm.runtime import report
+from parcm.runtime.launch import mpi_name
+from parcm.runtime.memory import peak_bytes
+from parcm.runtime.parallel import PETSc, reduce
+from parcm.space.full import FullSpace
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
@@ -55,7 +55,7 @@ class Recorder:
         self._settings, self._begun = settings, time.perf_counter()
         report.seconds.clear()
 
-    def finish(self, space: Space, statistics: Statistics | None, results: Record) -> Record:
+    def finish(self, space: FullSpace, statistics: Statistics | None, results: Record) -> Record:
         """Collective."""
         mesh, comm = space.mesh, space.mesh.comm
         seconds = [*(report.seconds[phase] for phase in _PHASES), time.perf_counter() - self._begun]

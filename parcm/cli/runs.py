@@ -1,31 +1,34 @@
 """From settings to a solution, its files and its record. Everything here is collective."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from parcm import report
+from parcm.cli import probes
 from parcm.cli.record import Record, Recorder
 from parcm.cli.settings import OPTIONS, Settings
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
-from parcm.files import check_writable
-from parcm.library import Function, Polyharmonic, Space
+from parcm.forms.norms import error_norms
+from parcm.formulas.fields import Field
 from parcm.mesh.counts import box_counts, refined_counts
-from parcm.mesh.locate import locate, own_coordinates
+from parcm.mesh.locate import Located
 from parcm.mesh.mesh import Mesh
-from parcm.output import figures, plot, vtk
-from parcm.parallel import MPI, on_root
+from parcm.output import figures, plot, saved, vtk
 from parcm.problems.conditions import Condition
+from parcm.problems.discretisation import Discretisation, Statement
+from parcm.problems.material import Material
+from parcm.runtime import report
+from parcm.runtime.files import check_writable
+from parcm.runtime.parallel import MPI, on_root
 from parcm.solvers.choice import SolverOptions, require_fit
+from parcm.space.full import FullSpace
 from parcm.space.numbering import require_index_width
+from parcm.space.piecewise import Piecewise
 
 WORLD = MPI.COMM_WORLD
 _SUFFIXES = {"output": vtk.SUFFIXES, "plot": figures.SUFFIXES}
 _SOLVER = ("solver", "assembled", "coarse", "tolerance")
-_COEFFICIENTS = ("poisson_ratio", "rigidity", "young", "thickness", "tension", "foundation")
 
 
 def output_paths(settings: Settings) -> Iterator[tuple[str, Path]]:
@@ -79,81 +82,72 @@ def require_feasible(settings: Settings, from_file: Mesh | None) -> None:
         require_fit(WORLD, element, counts, solver_options(settings))
 
 
-def _space(settings: Settings, from_file: Mesh | None) -> Space:
+def _space(settings: Settings, from_file: Mesh | None) -> tuple[FullSpace, Located]:
+    """The space, and where the probes lie in its mesh."""
     check_outputs(settings)
     from_file = from_file or read_mesh(settings)
     require_feasible(settings, from_file)
     mesh = (from_file or Mesh.box(settings.dim, settings.box)).refine(settings.refine)
-    for point in settings.probe or ():
-        locate(mesh, own_coordinates(mesh, [point])[0], "the probe")
+    located = probes.locate_all(mesh, settings.probe or ())
     report.progress(WORLD, f"the mesh has {mesh.counts[-1]:,} cells")
-    return Space(mesh, settings.smoothness, settings.degree)
+    return FullSpace(mesh, Element(mesh.dim, settings.smoothness, settings.degree)), located
 
 
-def _problem(settings: Settings, space: Space) -> Polyharmonic:
-    return Polyharmonic(
-        space,
+def _problem(settings: Settings, space: FullSpace) -> Discretisation:
+    given = settings.given() | {"lower_order": {int(j): value for j, value in (settings.lower_order or {}).items()}}
+    statement = Statement(
         settings.source,
         {tag: Condition(**condition) for tag, condition in (settings.bc or {}).items()},
-        boundary_data=settings.boundary_data,
-        exact=settings.exact,
-        point_loads=[([load["point"]], load["force"]) for load in settings.point_load or ()],
-        lower_order={int(order): value for order, value in (settings.lower_order or {}).items()},
-        **{name: value for name, value in settings.given().items() if name in _COEFFICIENTS},
-        **{name: getattr(settings, name) for name in _SOLVER},
+        settings.boundary_data,
+        settings.exact,
+        [([load["point"]], load["force"]) for load in settings.point_load or ()],
+        Material(**{f.name: given[f.name] for f in fields(Material) if f.name in given}),
     )
+    return Discretisation(space, statement, solver_options(settings))
 
 
-def _probes(settings: Settings, u: Function) -> list[dict[str, Any]]:
-    def derivative(point: list[float], order: int) -> Any:
-        zeros = np.zeros((1, *[u.space.mesh.dim] * order))
-        return (u([point], order) if order <= u.space.element.degree else zeros)[0].tolist()
-
-    return [
-        {
-            "point": point,
-            **{name: derivative(point, order) for order, name in enumerate(("value", "gradient", "hessian"))},
-            **{name: values[0].tolist() for name, values in u.resultants([point]).items()},
-        }
-        for point in settings.probe or ()
-    ]
-
-
-def solve(settings: Settings, from_file: Mesh | None = None) -> tuple[Record, Function]:
+def solve(settings: Settings, from_file: Mesh | None = None) -> tuple[Record, Piecewise]:
     """Solve, or interpolate, and write the solution's files."""
     recorder = Recorder(settings)
-    space, statistics = _space(settings, from_file), None
+    (space, located), statistics = _space(settings, from_file), None
     if settings.interpolate:
-        u = space.interpolate(settings.exact)
+        u = space.function(space.dofs_from_field(Field(settings.exact, "the function", space.mesh.placement)))
     else:
         problem = _problem(settings, space)
         u, statistics = problem.solve(), problem.statistics
         del problem  # its factors are not needed for what follows
         if not settings.has_loads:
             report.warn(WORLD, "no load or boundary data was given, so the solution is zero. Add --source or --exact.")
-    results = {"errors": None if settings.exact is None else u.errors(settings.exact), "probes": _probes(settings, u)}
-    for path, write in ((settings.save, u.save), (settings.output, u.write), (settings.plot, u.plot)):
-        if path is not None:
-            write(path)
+    results = {
+        "errors": None if settings.exact is None else error_norms(u, settings.exact),
+        "probes": probes.read(u, settings.probe or (), located),
+    }
+    if settings.save:
+        saved.save(Path(settings.save), u)
+    if settings.output:
+        vtk.write_vtk(Path(settings.output), {"u": u})
+    if settings.plot:
+        plot.plot(Path(settings.plot), {"$u$": u})
     return recorder.finish(space, statistics, results), u
 
 
 def eigen(settings: Settings) -> Record:
     """Find the modes, and write their files. Each is saved under its number: modes.sol gives modes-1.sol, …"""
     recorder = Recorder(settings)
-    space = _space(settings, None)
+    space, located = _space(settings, None)
     problem = _problem(settings, space)
-    modes = problem.eigenmodes(settings.count, buckling=settings.buckling, density=settings.density or 1.0)
-    shapes = dict(enumerate(modes.shapes, 1))
-    probes = [{"mode": number, **probe} for number, u in shapes.items() for probe in _probes(settings, u)]
-    with report.event("output"):
-        if settings.output:
-            vtk.write_vtk(Path(settings.output), {f"mode_{number}": u for number, u in shapes.items()})
-        if settings.plot:
-            titles = [f"$\\lambda_{{{number}}}$ = {value:.6g}" for number, value in enumerate(modes.eigenvalues, 1)]
-            plot.plot(Path(settings.plot), dict(zip(titles[:12], modes.shapes, strict=False)))
+    eigenvalues, found = problem.eigenmodes(settings.count, settings.buckling, settings.density or 1.0)
+    shapes = dict(enumerate(found, 1))
+    probed = [
+        {"mode": number, **probe}
+        for number, u in shapes.items()
+        for probe in probes.read(u, settings.probe or (), located)
+    ]
+    if settings.output:
+        vtk.write_vtk(Path(settings.output), {f"mode_{number}": u for number, u in shapes.items()})
+    if settings.plot:
+        titles = [f"$\\lambda_{{{number}}}$ = {value:.6g}" for number, value in enumerate(eigenvalues, 1)]
+        plot.plot(Path(settings.plot), dict(zip(titles[:12], found, strict=False)))
     for number, u in shapes.items() if settings.save else ():
-        u.save(Path(settings.save).with_stem(f"{Path(settings.save).stem}-{number}"))
-    return recorder.finish(
-        space, problem.statistics, {"errors": None, "probes": probes, "eigenvalues": modes.eigenvalues}
-    )
+        saved.save(Path(settings.save).with_stem(f"{Path(settings.save).stem}-{number}"), u)
+    return recorder.finish(space, problem.statistics, {"errors": None, "probes": probed, "eigenvalues": eigenvalues})

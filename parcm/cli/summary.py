@@ -12,9 +12,9 @@ from parcm.cli.runs import WORLD
 from parcm.cli.settings import Settings
 from parcm.cli.tables import Table, norm_name
 from parcm.errors import ParcmError, SolverError, place
-from parcm.files import write_text
-from parcm.machine import gigabytes
-from parcm.parallel import on_root
+from parcm.runtime.files import write_text
+from parcm.runtime.memory import gigabytes
+from parcm.runtime.parallel import on_root
 
 
 def as_json(record: Record) -> str:

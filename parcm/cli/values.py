@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError, unknown
-from parcm.names import ELSEWHERE
 
 _CONDITION_KEYS = ("kind", "data", "force", "moment")
 

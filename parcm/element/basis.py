@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, Selection, transposed
+from parcm.basics.arrays import Floats, Ints, Selection, transposed
 from parcm.element.bernstein import bernstein_derivatives
 from parcm.element.decomposition import Element, Layer
 from parcm.element.lattice import Face, extend, lattice, lattice_index, lattices_up_to, multinomials, opposite

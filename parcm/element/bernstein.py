@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from parcm.arrays import Floats, transposed
+from parcm.basics.arrays import Floats, transposed
 from parcm.element.lattice import lattice, lattice_sums, multinomials
 from parcm.element.tensors import symmetric_power
 

@@ -8,8 +8,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from parcm import limits
-from parcm.arrays import Ints
+from parcm.basics import limits
+from parcm.basics.arrays import Ints
 from parcm.element.lattice import Face, extend, faces, lattice, lattice_index, opposite
 from parcm.errors import InputError, whole_number
 

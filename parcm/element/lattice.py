@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 
 Face = tuple[int, ...]  # a sub-simplex, as ascending local vertex numbers
 

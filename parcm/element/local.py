@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from parcm.arrays import Floats
+from parcm.basics.arrays import Floats
 from parcm.element.basis import dof_matrix, face_frame
 from parcm.element.decomposition import Element
 from parcm.element.lattice import Face, opposite

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from parcm.arrays import Floats
+from parcm.basics.arrays import Floats
 from parcm.element.bernstein import bernstein
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from parcm.arrays import Floats, transposed
+from parcm.basics.arrays import Floats, transposed
 
 
 def edge_vectors(corners: Floats) -> Floats:

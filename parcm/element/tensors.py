@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 from parcm.element.lattice import lattice, lattice_index, lattice_sums, multinomials
 
 

@@ -10,22 +10,22 @@ from functools import cached_property
 
 import numpy as np
 
-from parcm.arrays import Floats, chunks, transposed
+from parcm.basics.arrays import Floats, chunks, transposed
 from parcm.element.bernstein import bernstein_derivatives
 from parcm.element.lattice import factorial, lattices_up_to
-from parcm.fields import Field
 from parcm.forms.integration import facet_rule, series_of
 from parcm.forms.terms import Term, fluxes
+from parcm.formulas.fields import Field
+from parcm.formulas.taylor import Taylor
 from parcm.mesh.facets import FacetPoints
-from parcm.space.space import Space
+from parcm.space.full import FullSpace
 from parcm.space.supports import BoundaryData, Support
-from parcm.taylor import Taylor
 
 
 class BoundaryBatch:
     """Quadrature on the true boundary, over the same local facet of some cells."""
 
-    def __init__(self, space: Space, base: FacetPoints, weights: Floats) -> None:
+    def __init__(self, space: FullSpace, base: FacetPoints, weights: Floats) -> None:
         self.space, self.cells = space, base.cells
         self.points, self._barycentric = base.locate(np.ones(1))
         self._position, self._normal, stretch = base.series(space.element.smoothness)
@@ -84,7 +84,7 @@ class BoundaryBatch:
         return from_traces @ self._to_fitted, (from_traces @ fitted[..., None])[..., 0]
 
 
-def boundary_batches(space: Space, support: Support) -> Iterator[BoundaryBatch]:
+def boundary_batches(space: FullSpace, support: Support) -> Iterator[BoundaryBatch]:
     mesh, element = space.mesh, space.element
     on_facet, weights = facet_rule(mesh, element.degree + 2, mesh.dim - 1)
     width = len(weights) * element.size * len(lattices_up_to(element.smoothness, mesh.dim))
@@ -94,7 +94,9 @@ def boundary_batches(space: Space, support: Support) -> Iterator[BoundaryBatch]:
             yield BoundaryBatch(space, FacetPoints(mesh, cells[chunk], facet, on_facet), weights)
 
 
-def add_edge_loads(space: Space, support: Support, force: Field | None, moment: Field | None, loads: Floats) -> None:
+def add_edge_loads(
+    space: FullSpace, support: Support, force: Field | None, moment: Field | None, loads: Floats
+) -> None:
     """Add ∮ force·v + moment·∂v/∂n to `loads` (cell, α)."""
     for batch in boundary_batches(space, support):
         flux = np.zeros(batch.jets.shape[:3])
@@ -107,7 +109,7 @@ def add_edge_loads(space: Space, support: Support, force: Field | None, moment: 
         loads[batch.cells] += batch.load(flux)
 
 
-def add_natural_data(space: Space, terms: Sequence[Term], support: Support, exact: Field, loads: Floats) -> None:
+def add_natural_data(space: FullSpace, terms: Sequence[Term], support: Support, exact: Field, loads: Floats) -> None:
     """Add ∮ F(exact)·(1 − Π) jet(v), the data of the natural conditions, to `loads` (cell, α)."""
     free = replace(support, data=BoundaryData())
     for batch in boundary_batches(space, free):

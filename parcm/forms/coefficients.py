@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
+from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError
-from parcm.fields import Field, FieldLike
+from parcm.formulas.fields import Field, FieldLike
+from parcm.formulas.taylor import Taylor
 from parcm.mesh.mesh import Mesh
-from parcm.names import ELSEWHERE
-from parcm.parallel import agreed
-from parcm.taylor import Taylor
+from parcm.runtime.parallel import agreed
 
 CoefficientLike: TypeAlias = FieldLike | Mapping[Any, FieldLike]
 

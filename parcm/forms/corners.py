@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parcm.arrays import transposed
+from parcm.basics.arrays import transposed
 from parcm.forms.boundary import BoundaryBatch
 from parcm.mesh.facets import FacetPoints
-from parcm.parallel import agreed, reduce
-from parcm.space.space import Space
+from parcm.runtime.parallel import agreed, reduce
+from parcm.space.full import FullSpace
 from parcm.space.supports import Support, incompatible
 
 # For values and slopes, as shares of the largest. An approximate curve has small kinks, which turn the slopes.
 _TOLERANCES = (4e-3, 0.2)
 
 
-def require_agreement(space: Space, supports: Sequence[Support]) -> None:
+def require_agreement(space: FullSpace, supports: Sequence[Support]) -> None:
     """Refuse values or slopes that no function has, on `supports` of boundary facets. Collective."""
     mesh = space.mesh
     size = 1 + mesh.dim * (space.element.smoothness > 0)

@@ -6,15 +6,12 @@ are left exact. The need vanishes as the mesh is refined, so the order of conver
 """
 
 import math
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
-from parcm.arrays import Floats
-from parcm.element.bernstein import bernstein, bernstein_mass, elevation
-from parcm.forms.integration import sliver_batches
-from parcm.mesh.mesh import Mesh
+from parcm.basics.arrays import Floats
+from parcm.element.bernstein import bernstein_mass, elevation
 
 _FLOOR = 1e-2  # of a polynomial's energy in the straight cell
 
@@ -31,20 +28,8 @@ def _orthonormal(degree: int, dim: int) -> Floats:
     return np.linalg.solve(root, found)
 
 
-def stiffenings(mesh: Mesh, degree: int) -> Iterator[tuple[int, Floats]]:
-    """Local cells, with what to add to each one's mass matrix (α, α) over its straight measure."""
-    masses: dict[int, Floats] = {}
-    for batch in sliver_batches(mesh, degree + 3, 8):
-        for cell, weights, points in zip(batch.cells.tolist(), batch.weights, batch.barycentric, strict=True):
-            if weights.min() < -1e-9 * np.abs(weights).max() or mesh.curved[cell].sum() > 1:
-                table = bernstein(points, degree)
-                sliver = table.T * (weights / mesh.volumes[cell]) @ table
-                masses[cell] = masses.get(cell, bernstein_mass(degree, mesh.dim)) + sliver
-    for cell, mass in masses.items():
-        yield cell, _stiffening(mass, degree, mesh.dim)
-
-
-def _stiffening(mass: Floats, degree: int, dim: int) -> Floats:
+def stiffening(mass: Floats, degree: int, dim: int) -> Floats:
+    """What to add to a cell's `mass` matrix (α, α), over its straight measure, to make it positive."""
     basis = _orthonormal(degree, dim)
     relative = basis.T @ mass @ basis
     if np.linalg.eigvalsh(relative)[0] > 0:

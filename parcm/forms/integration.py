@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, chunks, transposed
+from parcm.basics.arrays import Floats, Ints, chunks, transposed
 from parcm.element.bernstein import bernstein, differentiate
 from parcm.element.lattice import lattice
 from parcm.element.quadrature import evaluate_on_rule, moments_on_rule, quadrature
+from parcm.formulas.taylor import Taylor
 from parcm.mesh.facets import FacetPoints
 from parcm.mesh.mesh import Mesh
-from parcm.taylor import Taylor
 
 _POINTS_IN_BATCH = 1 << 15  # a formula's temporaries then stay in cache
 

@@ -6,32 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, transposed
+from parcm.basics.arrays import Floats, Ints, transposed
 from parcm.element.bernstein import bernstein
 from parcm.element.lattice import lattice, multinomials
 from parcm.errors import InputError, whole_number
-from parcm.fields import Field
-from parcm.forms.form import differences, edge_derivatives
 from parcm.forms.integration import batches
 from parcm.forms.terms import Term, stresses
+from parcm.forms.volume import differences, edge_derivatives
+from parcm.formulas.fields import Field
 from parcm.mesh.locate import locate
-from parcm.space.function import Function
-from parcm.space.space import Space
+from parcm.space.full import FullSpace
+from parcm.space.piecewise import Piecewise
 
 
 @dataclass(frozen=True)
-class Load:
-    """The load ∫ ∇^order g : ∇^order v, for g = formula(u) and a function u of the same space.
-
-    It carries the explicit part of a time step. `formula` is written with numpy's operators and functions.
-    """
+class FunctionLoad:
+    """∫ ∇^order formula(u) : ∇^order v, for a function u on the same mesh."""
 
     formula: Callable[[Any], Any]
-    u: Function
-    order: int = 0
+    u: Piecewise
+    order: int
 
 
-def add_source(space: Space, source: Callable[[Ints, Floats], Floats], loads: Floats) -> None:
+def add_source(space: FullSpace, source: Callable[[Ints, Floats], Floats], loads: Floats) -> None:
     """Add ∫ f v, where `source` gives f (cell, point) from cells and points. Not collective."""
     degree = space.element.degree
     for batch in batches(space.mesh, degree + 2):
@@ -49,21 +46,19 @@ def manufactured_source(terms: Sequence[Term], exact: Field) -> Callable[[Ints, 
     return source
 
 
-def add_point_loads(space: Space, points: Floats, forces: Floats, loads: Floats) -> None:
+def add_point_loads(space: FullSpace, points: Floats, forces: Floats, loads: Floats) -> None:
     """Add Σ force · v(point), for `points` (point, coordinate) given alike on all ranks. Collective."""
     located = locate(space.mesh, points, "the point load at")
     shares = (forces / located.holders)[located.point]
     np.add.at(loads, located.cells, shares[:, None] * bernstein(located.barycentric, space.element.degree))
 
 
-def add_load(space: Space, load: Load, loads: Floats) -> None:
+def add_load(space: FullSpace, load: FunctionLoad, loads: Floats) -> None:
     """Not collective."""
-    if load.u.space is not space:
-        raise InputError("a Load's function must belong to the problem's own space.")
     dim, degree = space.mesh.dim, space.element.degree
     order = whole_number(load.order, "the order of a Load", 0, space.element.smoothness + 1)
     for batch in batches(space.mesh, 2 * degree + 1):  # exact for a cubic formula
-        u = batch.series(load.u.coefficients[batch.cells], degree, order)
+        u = batch.series(load.u.coefficients[batch.cells], load.u.element.degree, order)
         with np.errstate(all="ignore"):
             values = u.lift(load.formula(u)).stacked(lattice(order, dim), batch.weights.shape)
         if not np.isfinite(values).all():

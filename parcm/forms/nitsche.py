@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, Selection, transposed
+from parcm.basics.arrays import Floats, Ints, Selection, transposed
 from parcm.element.lattice import lattices_up_to, multinomials
 from parcm.errors import InputError
 from parcm.forms.boundary import BoundaryBatch, boundary_batches
 from parcm.forms.form import Form, star_points
 from parcm.forms.terms import Term
-from parcm.space.space import Space
+from parcm.space.full import FullSpace
 from parcm.space.supports import Support
 
 
@@ -27,7 +27,7 @@ class NitschePart:
     The penalty is huge, so the data must meet u in the small difference T u − g, not on the right side.
     """
 
-    space: Space
+    space: FullSpace
     slots: Ints  # (local cell,) its place here, or -1
     traces: Floats  # T (facet, row, α)
     fluxes: Floats  # F
@@ -50,7 +50,9 @@ class NitschePart:
         result[slots >= 0] += half + transposed(half)
 
 
-def nitsche_parts(space: Space, terms: Sequence[Term], leading: Form, supports: Sequence[Support]) -> list[NitschePart]:
+def nitsche_parts(
+    space: FullSpace, terms: Sequence[Term], leading: Form, supports: Sequence[Support]
+) -> list[NitschePart]:
     """The terms of the curved `supports`. Each cell's penalty is measured against the `leading` energy."""
     count = len(space.mesh.cells)
     facets_in_cell = sum((np.bincount(support.cells, minlength=count) for support in supports), np.zeros(count))
@@ -98,7 +100,7 @@ def _factors(
     return triangle, transposed(orthogonal) @ flux, kept, transposed(flux) @ (orthogonal @ kept - data)
 
 
-def _flux_bounds(space: Space, energy: Form, cells: Ints, flux: Floats, orders: Ints) -> Floats:
+def _flux_bounds(space: FullSpace, energy: Form, cells: Ints, flux: Floats, orders: Ints) -> Floats:
     """The least C (cell, order) with ∮ |F_j(v)|² ≤ C · energy(v, v) in each cell."""
     eigenvalues, vectors = np.linalg.eigh(energy.matrices(cells))
     negative = eigenvalues[:, 0] < -1e-11 * eigenvalues[:, -1]

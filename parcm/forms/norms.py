@@ -5,31 +5,32 @@ from typing import TypeAlias
 
 import numpy as np
 
-from parcm import report
-from parcm.arrays import Floats, Ints, chunks, starts
+from parcm.basics.arrays import Floats, Ints, chunks, starts
 from parcm.element.bernstein import derivatives_at
 from parcm.element.lattice import lattice, multinomials
 from parcm.element.simplex import barycentric, barycentric_gradients
 from parcm.errors import InputError, SolverError
-from parcm.fields import Field
 from parcm.forms.integration import Batch, batches
+from parcm.formulas.fields import Field, FieldLike
 from parcm.mesh.cells import Cells
 from parcm.mesh.search import candidates
-from parcm.parallel import Route, agreed, reduce
-from parcm.space.function import Function
+from parcm.runtime import report
+from parcm.runtime.parallel import Route, agreed, reduce
+from parcm.space.piecewise import Piecewise
 
 Reference: TypeAlias = Callable[[Batch], list[Floats]]  # the derivatives (cell, γ, point) of each order
 
 
-def error_norms(u: Function, other: Field | Function) -> list[float]:
+def error_norms(u: Piecewise, other: FieldLike | Piecewise) -> list[float]:
     """‖∇^s (other − u)‖ in L2, over the full tensor, for s = 0 … m+1."""
-    mesh, element = u.space.mesh, u.space.element
+    mesh, element = u.mesh, u.element
     orders = range(element.smoothness + 2)
     with report.phase("errors"):
-        if isinstance(other, Function):
-            reference, count = (_function_reference(u, other), max(element.degree, other.space.element.degree) + 1)
+        if isinstance(other, Piecewise):
+            reference, count = (_function_reference(u, other), max(element.degree, other.element.degree) + 1)
         else:
-            reference, count = _field_reference(other, orders), element.degree + 4
+            exact = Field(other, "the exact solution", mesh.placement)
+            reference, count = _field_reference(exact, orders), element.degree + 4
         squares = np.zeros(len(orders))
         with agreed(mesh.comm), np.errstate(over="ignore", invalid="ignore"):
             for batch in batches(mesh, count):
@@ -43,14 +44,14 @@ def error_norms(u: Function, other: Field | Function) -> list[float]:
     return np.sqrt(np.abs(squares)).tolist()
 
 
-def integral(u: Function) -> float:
+def integral(u: Piecewise) -> float:
     """∫ u"""
-    degree = u.space.element.degree
+    degree = u.element.degree
     parts = (
         (batch.derivatives(u.coefficients[batch.cells], degree, 0)[:, 0] * batch.weights).sum()
-        for batch in batches(u.space.mesh, degree + 1)
+        for batch in batches(u.mesh, degree + 1)
     )
-    return float(reduce(u.space.mesh.comm, float(sum(parts))))
+    return float(reduce(u.mesh.comm, float(sum(parts))))
 
 
 def _field_reference(field: Field, orders: range) -> Reference:
@@ -61,9 +62,9 @@ def _field_reference(field: Field, orders: range) -> Reference:
     return reference
 
 
-def _function_reference(u: Function, other: Function) -> Reference:
+def _function_reference(u: Piecewise, other: Piecewise) -> Reference:
     """Evaluates a function on another mesh of the same domain, from copies of its cells near this rank's."""
-    mesh, degree = u.space.mesh, other.space.element.degree
+    mesh, degree = u.mesh, other.element.degree
     cells, coefficients = _cells_nearby(u, other)
     gradients = barycentric_gradients(cells.corners)
 
@@ -87,7 +88,7 @@ def _function_reference(u: Function, other: Function) -> Reference:
 
     def reference(batch: Batch) -> list[Floats]:
         points, parent = np.moveaxis(batch.points, 0, -1), parents[batch.cells]
-        values = [evaluate(parent, points, s) for s in range(u.space.element.smoothness + 2)]
+        values = [evaluate(parent, points, s) for s in range(u.element.smoothness + 2)]
         # Where the meshes are not nested, some points lie in other cells.
         cell, point = np.nonzero(barycentric(cells.corners[parent], gradients[parent], points).min(axis=2) < -1e-9)
         if len(cell):
@@ -99,8 +100,8 @@ def _function_reference(u: Function, other: Function) -> Reference:
     return reference
 
 
-def _cells_nearby(u: Function, other: Function) -> tuple[Cells, Floats]:
-    mesh, source = u.space.mesh, other.space.mesh
+def _cells_nearby(u: Piecewise, other: Piecewise) -> tuple[Cells, Floats]:
+    mesh, source = u.mesh, other.mesh
     box = [mesh.points.min(axis=0, initial=np.inf), mesh.points.max(axis=0, initial=-np.inf)]
     margin = source.diameters[:, None] / 2
     low, high = source.corners.min(axis=1) - margin, source.corners.max(axis=1) + margin

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parcm import report
-from parcm.arrays import CHUNK_ENTRIES, Floats, Ints, chunks
+from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, chunks
 from parcm.forms.form import Form
-from parcm.parallel import Comm, PETSc, Route, reduce
+from parcm.runtime import report
+from parcm.runtime.parallel import Comm, PETSc, Route, reduce
 from parcm.space.free import FreeSpace
 from parcm.space.numbering import require_index_width
 

@@ -10,23 +10,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, chunks, transposed
+from parcm.basics.arrays import Floats, Ints, chunks, transposed
 from parcm.element.bernstein import bernstein_derivatives
 from parcm.element.lattice import extend, faces, lattices_up_to
 from parcm.element.simplex import measures
 from parcm.forms.integration import Batch, facet_rule, height_rule
 from parcm.forms.terms import Term, fluxes
 from parcm.mesh.facets import FacetPoints
-from parcm.parallel import agreed, reduce
-from parcm.space.space import Space
+from parcm.runtime.parallel import agreed, reduce
+from parcm.space.full import FullSpace
 
 
-def has_seams(space: Space) -> bool:
+def has_seams(space: FullSpace) -> bool:
     """Collective."""
     return space.mesh.dim > 2 and reduce(space.mesh.comm, space.mesh.curved.sum()) > 0
 
 
-def seam_loads(space: Space, terms: Sequence[Term], coefficients: Floats) -> Floats:
+def seam_loads(space: FullSpace, terms: Sequence[Term], coefficients: Floats) -> Floats:
     """∫_fins F(u)·jet(B^α) (cell, α), with F averaged over both sides, for u's `coefficients`. Collective."""
     mesh, element = space.mesh, space.element
     fins = list(_fins(space))
@@ -50,15 +50,15 @@ def seam_loads(space: Space, terms: Sequence[Term], coefficients: Floats) -> Flo
     return loads
 
 
-def _rule(space: Space) -> tuple[Floats, Floats]:
+def _rule(space: FullSpace) -> tuple[Floats, Floats]:
     return facet_rule(space.mesh, space.element.degree + 1, space.mesh.dim - 2)
 
 
-def _heights(space: Space) -> tuple[Floats, Floats]:
+def _heights(space: FullSpace) -> tuple[Floats, Floats]:
     return height_rule(space.element.degree)
 
 
-def _fins(space: Space) -> Iterator[tuple[Batch, Floats, Ints]]:
+def _fins(space: FullSpace) -> Iterator[tuple[Batch, Floats, Ints]]:
     """Batches on fins, with outward area vectors (coordinate, cell, point) and the ridge under each."""
     mesh, dim = space.mesh, space.mesh.dim
     (on_ridge, ridge_weights), (heights, height_weights) = _rule(space), _heights(space)

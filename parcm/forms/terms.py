@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 from parcm.element.lattice import lattice, multinomials
 from parcm.forms.coefficients import Coefficient
-from parcm.taylor import Index, Taylor
+from parcm.formulas.taylor import Index, Taylor
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from itertools import permutations
 
 import numpy as np
 
-from parcm.arrays import Ints
+from parcm.basics.arrays import Ints
+from parcm.basics.names import axis_names
 from parcm.element.lattice import faces
+from parcm.formats.raw import Tag
 from parcm.mesh.cells import Cells, face_bits
-from parcm.mesh.tags import Tag, Tags
-from parcm.names import axis_names
+from parcm.mesh.tags import Tags
 
 
 def box_tags(dim: int) -> Tags:

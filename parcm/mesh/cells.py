@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from parcm.arrays import Array, Floats, Ints
+from parcm.basics.arrays import Array, Floats, Ints
 from parcm.element.lattice import Face, lattice, lattice_index
 
 

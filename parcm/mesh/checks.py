@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, transposed, unique_rows
+from parcm.basics.arrays import Floats, Ints, transposed, unique_rows
 from parcm.element.lattice import faces
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
 from parcm.errors import InputError, place
-from parcm.fields import Placement
+from parcm.formulas.fields import Placement
 from parcm.mesh.search import points_in_balls
 
 _FLAT = 1e-9  # a cell's least height over its diameter

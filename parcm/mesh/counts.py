@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from parcm import limits
+from parcm.basics import limits
 from parcm.errors import InputError, whole_number
 
 

@@ -6,7 +6,7 @@ recognised first and stay flat, so that a polygon with shallow corners remains a
 
 import numpy as np
 
-from parcm.arrays import Bools, Floats, Ints, find_rows, sum_by, unique_rows
+from parcm.basics.arrays import Bools, Floats, Ints, find_rows, sum_by, unique_rows
 from parcm.element.lattice import faces, lattice, lattice_index
 from parcm.mesh.checks import Surface
 

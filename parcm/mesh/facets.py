@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, transposed
+from parcm.basics.arrays import Floats, Ints, transposed
 from parcm.element.bernstein import bernstein, differentiate
 from parcm.element.lattice import Face, extend, faces, lattice
 from parcm.element.simplex import measures, orthonormal_frames
+from parcm.formulas.taylor import Taylor
 from parcm.mesh.mesh import Mesh
-from parcm.taylor import Taylor
 
 
 def dot(first: list[Any], second: list[Any]) -> Any:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, sum_by
+from parcm.basics.arrays import Floats, Ints, sum_by
 from parcm.errors import InputError
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.search import candidates
-from parcm.parallel import reduce
+from parcm.runtime.parallel import reduce
 
 # How far outside a cell, as a share of its size, a point on the boundary may be: users round their
 # coordinates, and a curved boundary is itself approximate.

@@ -9,24 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from parcm import limits, report
-from parcm.arrays import Bools, Floats, Ints, Selection
+from parcm.basics import limits
+from parcm.basics.arrays import Bools, Floats, Ints, Selection
 from parcm.element.bernstein import bernstein
 from parcm.element.lattice import faces, lattice
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
 from parcm.errors import InputError
-from parcm.fields import Placement
-from parcm.machine import require_memory
+from parcm.formats.raw import RawMesh, Tag
+from parcm.formats.reading import read_raw
+from parcm.formulas.fields import Placement
 from parcm.mesh.box import box_cells, box_tags
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.counts import box_counts, refined_counts
-from parcm.mesh.formats import RawMesh, read_raw
 from parcm.mesh.partition import partition
 from parcm.mesh.prepare import prepare
 from parcm.mesh.refine import refine_cells
-from parcm.mesh.tags import Tag, Tags
+from parcm.mesh.tags import Tags
 from parcm.mesh.topology import Entities
-from parcm.parallel import Comm, agreed, communicator, reduce, share
+from parcm.runtime import report
+from parcm.runtime.memory import require_memory
+from parcm.runtime.parallel import Comm, agreed, communicator, reduce, share
 
 _IMBALANCE = 1.1  # of the fullest rank over the mean, beyond which refined cells are partitioned again
 

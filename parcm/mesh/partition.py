@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 from parcm.mesh.cells import Cells
 from parcm.mesh.topology import Entities
-from parcm.parallel import Comm, PETSc, Route, has_package, offset, reduce
+from parcm.runtime.parallel import Comm, PETSc, Route, has_package, offset, reduce
 
 _LEAST_CELLS_FOR_GRAPH = 16  # on each rank; the partitioners misbehave on nearly empty ranks
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints, find_rows, transposed, unique_rows
+from parcm.basics.arrays import Floats, Ints, find_rows, transposed, unique_rows
 from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.lattice import faces, lattice
 from parcm.element.simplex import diameters
 from parcm.errors import InputError, place
-from parcm.fields import Placement
+from parcm.formats.raw import RawMesh, Tag
+from parcm.formulas.fields import Placement
 from parcm.mesh import checks, curves
 from parcm.mesh.cells import Cells, face_bits
-from parcm.mesh.formats import RawMesh
-from parcm.mesh.tags import Tag, Tags
+from parcm.mesh.tags import Tags
 
 
 @dataclass(frozen=True)

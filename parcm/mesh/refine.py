@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from parcm.arrays import Ints
+from parcm.basics.arrays import Ints
 from parcm.element.lattice import lattice, lattice_index
 from parcm.element.tensors import symmetric_power
 from parcm.mesh.cells import Cells

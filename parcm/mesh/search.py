@@ -4,7 +4,7 @@ from itertools import chain
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 from parcm.element.bernstein import bernstein
 from parcm.element.simplex import barycentric
 from parcm.mesh.cells import Cells

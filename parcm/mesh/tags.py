@@ -5,19 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parcm.arrays import Bools
+from parcm.basics.arrays import Bools
 from parcm.errors import InputError, unknown
-
-
-@dataclass(frozen=True)
-class Tag:
-    dim: int
-    number: int | None = None
-    name: str | None = None
-    loose: int = 0  # how many of its members in the file are not faces of any cell
-
-    def __str__(self) -> str:
-        return str(self.number) if self.name is None else self.name
+from parcm.formats.raw import Tag
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from parcm.arrays import Array, Ints, unique_rows
+from parcm.basics.arrays import Array, Ints, unique_rows
 from parcm.element.lattice import faces
-from parcm.parallel import Comm, Route, offset, reduce
+from parcm.runtime.parallel import Comm, Route, offset, reduce
 
 _MOST_DRAWS = 20
 _COMBINE: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parcm.arrays import Floats
+from parcm.basics.arrays import Floats
 from parcm.element.decomposition import Element
 from parcm.element.lattice import faces
 from parcm.errors import InputError

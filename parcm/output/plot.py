@@ -9,22 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Floats
+from parcm.basics.arrays import Floats
 from parcm.element.lattice import extend, faces
-from parcm.files import check_writable
 from parcm.mesh.locate import locate
 from parcm.mesh.mesh import Mesh
 from parcm.output.figures import COLOURS, SUFFIXES, figure
 from parcm.output.vtk import require_drawable
-from parcm.parallel import on_root
-from parcm.space.function import Function
+from parcm.runtime import report
+from parcm.runtime.files import check_writable
+from parcm.runtime.parallel import on_root
+from parcm.space.piecewise import Piecewise
 
 _PIXELS = {1: 2000, 2: 700, 3: 300}
 
 
-def plot(path: Path, functions: Mapping[str, Function]) -> None:
+@report.event("output")
+def plot(path: Path, functions: Mapping[str, Piecewise]) -> None:
     """Draw functions on one mesh, a panel each, under their titles. Collective."""
-    mesh = next(iter(functions.values())).space.mesh
+    mesh = next(iter(functions.values())).mesh
     require_drawable(mesh.dim, "a picture")
     on_root(mesh.comm, lambda: check_writable(path, SUFFIXES))
     spans = np.ptp(mesh.bounds, axis=0)

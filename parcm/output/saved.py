@@ -15,24 +15,28 @@ from typing import IO, Any
 
 import numpy as np
 
-from parcm.arrays import Floats, starts
+from parcm.basics.arrays import starts
+from parcm.element.decomposition import Element
 from parcm.errors import InputError
-from parcm.fields import Placement
-from parcm.files import check_writable
+from parcm.formats.raw import Tag
+from parcm.formulas.fields import Placement
 from parcm.mesh.cells import Cells
 from parcm.mesh.mesh import Mesh
-from parcm.mesh.tags import Tag, Tags
+from parcm.mesh.tags import Tags
 from parcm.output.streaming import write_from_parts
-from parcm.parallel import Comm, agreed, on_root, share
-from parcm.space.function import Function
+from parcm.runtime import report
+from parcm.runtime.files import check_writable
+from parcm.runtime.parallel import Comm, agreed, on_root, share
+from parcm.space.piecewise import Piecewise
 
 FORMAT = 1
 _ARRAYS = [field.name for field in fields(Cells)]
 
 
-def save(path: Path, u: Function) -> None:
+@report.event("output")
+def save(path: Path, u: Piecewise) -> None:
     """Collective."""
-    mesh, element = u.space.mesh, u.space.element
+    mesh, element = u.mesh, u.element
     on_root(mesh.comm, lambda: check_writable(path))
     header = {
         "format": FORMAT,
@@ -54,8 +58,8 @@ def save(path: Path, u: Function) -> None:
     write_from_parts(mesh.comm, path, [piece.getvalue()], write)
 
 
-def load(path: Path, comm: Comm) -> tuple[Mesh, list[int], int, Floats]:
-    """The mesh, the smoothness vector, the degree and the Bernstein coefficients (cell, α). Collective."""
+def load(path: Path, comm: Comm) -> Piecewise:
+    """Collective."""
     with agreed(comm):
         try:
             with zipfile.ZipFile(path) as archive:
@@ -72,7 +76,7 @@ def load(path: Path, comm: Comm) -> tuple[Mesh, list[int], int, Floats]:
         except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
             raise InputError(f"{path} is damaged, or is not a solution saved by parcm. Save it again.") from None
     mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), tags, placement)
-    return mesh, header["smoothness"], header["degree"], arrays["coefficients"]
+    return Piecewise(mesh, Element(mesh.dim, header["smoothness"], header["degree"]), arrays["coefficients"])
 
 
 def _read_share(archive: zipfile.ZipFile, counts: Any, comm: Comm) -> dict[str, Any]:

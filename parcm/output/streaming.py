@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-from parcm.files import whole_file
-from parcm.parallel import Comm, agreed, stream_to_root
+from parcm.runtime.files import whole_file
+from parcm.runtime.parallel import Comm, agreed, stream_to_root
 
 
 def write_from_parts(

@@ -12,14 +12,15 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from parcm.arrays import Array, Floats, chunks
+from parcm.basics.arrays import Array, Floats, chunks
 from parcm.element.tensors import full_tensor
 from parcm.errors import InputError, SolverError
-from parcm.files import Draft, check_writable, write_text
-from parcm.mesh.nodes import node_order
+from parcm.formats.nodes import node_order
 from parcm.output.streaming import write_from_parts
-from parcm.parallel import Comm, agreed, offset, on_root, reduce
-from parcm.space.function import Function
+from parcm.runtime import report
+from parcm.runtime.files import Draft, check_writable, write_text
+from parcm.runtime.parallel import Comm, agreed, offset, on_root, reduce
+from parcm.space.piecewise import Piecewise
 
 SUFFIXES = (".vtu", ".pvtu")
 _LAGRANGE_CELLS = {1: 68, 2: 69, 3: 71}
@@ -45,12 +46,13 @@ def require_drawable(dim: int, what: str) -> None:
         raise InputError(f"{what} has at most three dimensions, and this mesh has {dim}. Use probes, or save it.")
 
 
-def write_vtk(path: Path, functions: Mapping[str, Function]) -> None:
+@report.event("output")
+def write_vtk(path: Path, functions: Mapping[str, Piecewise]) -> None:
     """Write functions of one space to a .vtu file, or to a .pvtu with a piece for each rank. Collective.
 
     A function named "u" also gets its derivatives, and a plate's moments and shear forces.
     """
-    mesh = next(iter(functions.values())).space.mesh
+    mesh = next(iter(functions.values())).mesh
     comm = mesh.comm
     require_drawable(mesh.dim, "a ParaView file")
     on_root(comm, lambda: check_writable(path, SUFFIXES))
@@ -68,10 +70,10 @@ def write_vtk(path: Path, functions: Mapping[str, Function]) -> None:
     write_from_parts(comm, path, contents, lambda stream, parts: _write_grid(stream, arrays, rows, parts, comm.size))
 
 
-def _sample(functions: Mapping[str, Function]) -> list[_DataArray]:
-    space = next(iter(functions.values())).space
-    mesh, count = space.mesh, len(space.mesh.cells)
-    degree = max(space.element.degree, mesh.cells.order)
+def _sample(functions: Mapping[str, Piecewise]) -> list[_DataArray]:
+    first = next(iter(functions.values()))
+    mesh, count = first.mesh, len(first.mesh.cells)
+    degree = max(first.element.degree, mesh.cells.order)
     nodes = node_order("vtk", mesh.dim, degree) / degree
     axes = np.pad(mesh.placement.axes, ((0, 0), (0, 3 - len(mesh.placement.origin))))
     origin = np.pad(mesh.placement.origin, (0, 3 - len(mesh.placement.origin)))
@@ -85,7 +87,7 @@ def _sample(functions: Mapping[str, Function]) -> list[_DataArray]:
         for name, u in functions.items():
             sampled[name] = u.derivatives(cells, barycentric, 0)[:, 0]
             if name == "u":
-                for order, title in enumerate(("gradient", "hessian")[: space.element.degree], 1):
+                for order, title in enumerate(("gradient", "hessian")[: first.element.degree], 1):
                     sampled[title] = full_tensor(
                         u.derivatives(cells, barycentric, order).swapaxes(1, 2), order, mesh.dim
                     )

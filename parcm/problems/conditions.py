@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parcm import report
-from parcm.arrays import Bools
+from parcm.basics.arrays import Bools
+from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError, unknown
-from parcm.fields import Field, FieldLike
+from parcm.formulas.fields import Field, FieldLike
 from parcm.mesh.mesh import Mesh
-from parcm.names import ELSEWHERE
-from parcm.parallel import reduce
-from parcm.space.space import Space
+from parcm.runtime import report
+from parcm.runtime.parallel import reduce
+from parcm.space.full import FullSpace
 from parcm.space.supports import BoundaryData, Support
 
 KINDS = ("clamped", "simply-supported", "sliding", "free")
@@ -64,7 +64,7 @@ class Applied:
 
 
 def apply_conditions(
-    space: Space, boundary: BoundaryLike, default_data: Field | None, manufactured: bool
+    space: FullSpace, boundary: BoundaryLike, default_data: Field | None, manufactured: bool
 ) -> list[Applied]:
     """Collective. `default_data` serves conditions without data; if `manufactured`, none may have its own."""
     mesh = space.mesh
@@ -126,7 +126,7 @@ def _data(mesh: Mesh, condition: Condition, orders: tuple[int, ...], name: str, 
     return BoundaryData(traces=tuple(traces))
 
 
-def _loads(space: Space, condition: Condition, name: str, inner: bool) -> tuple[Field | None, Field | None]:
+def _loads(space: FullSpace, condition: Condition, name: str, inner: bool) -> tuple[Field | None, Field | None]:
     fields = []
     for order, (role, given) in enumerate((("force", condition.force), ("moment", condition.moment))):
         if given is not None and inner:

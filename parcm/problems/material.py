@@ -6,29 +6,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 from parcm.element.lattice import lattice, multinomials
 from parcm.element.tensors import full_tensor
 from parcm.errors import InputError, whole_number
 from parcm.forms.coefficients import CoefficientLike, coefficient, combine
 from parcm.forms.integration import series_of
 from parcm.forms.terms import Term, stresses
-from parcm.space.function import Function
-from parcm.space.space import Space
+from parcm.space.full import FullSpace
+from parcm.space.piecewise import Piecewise
 
 POSITIVE = (0.0, math.inf)
 
 
-def leading_terms(
-    space: Space,
-    rigidity: CoefficientLike | None,
-    poisson_ratio: CoefficientLike,
-    young: CoefficientLike | None,
-    thickness: CoefficientLike | None,
-) -> list[Term]:
+@dataclass(frozen=True)
+class Material:
+    """The coefficients as users give them."""
+
+    rigidity: CoefficientLike | None = None
+    poisson_ratio: CoefficientLike = 0.0
+    young: CoefficientLike | None = None
+    thickness: CoefficientLike | None = None
+    tension: CoefficientLike = 0.0
+    foundation: CoefficientLike = 0.0
+    lower_order: Mapping[int, CoefficientLike] | None = None
+
+
+def leading_terms(space: FullSpace, material: Material) -> list[Term]:
     """D ∇^(m+1) u : ∇^(m+1) v; for m = 1, Kirchhoff's D [(1−ν) ∇²u : ∇²v + ν Δu Δv]. Collective."""
     mesh, order = space.mesh, space.element.smoothness + 1
-    ratio = coefficient(mesh, poisson_ratio, "Poisson's ratio", between=(-1 / max(mesh.dim - 1, 1), 1))
+    rigidity, young, thickness = material.rigidity, material.young, material.thickness
+    ratio = coefficient(mesh, material.poisson_ratio, "Poisson's ratio", between=(-1 / max(mesh.dim - 1, 1), 1))
     if (young is None) != (thickness is None) or (young is not None and rigidity is not None):
         raise InputError("give either the rigidity, or both Young's modulus and the thickness.")
     if order != 2 and not (ratio.zero and young is None):
@@ -52,12 +60,10 @@ def leading_terms(
     ]
 
 
-def lower_terms(
-    space: Space, foundation: CoefficientLike, tension: CoefficientLike, lower_order: Mapping[int, CoefficientLike]
-) -> list[Term]:
+def lower_terms(space: FullSpace, material: Material) -> list[Term]:
     """Σ c_j ∇^j u : ∇^j v. Collective."""
-    given = [(0, foundation, "the foundation"), (1, tension, "the tension")]
-    for order, value in lower_order.items():
+    given = [(0, material.foundation, "the foundation"), (1, material.tension, "the tension")]
+    for order, value in (material.lower_order or {}).items():
         whole_number(order, "the order of a lower-order term", 0, space.element.smoothness)
         given.append((order, value, f"the coefficient of order {order}"))
     terms = [Term(order, coefficient(space.mesh, value, role, elsewhere=0.0)) for order, value, role in given]
@@ -70,7 +76,7 @@ class Resultants:
 
     terms: list[Term]
 
-    def __call__(self, u: Function, cells: Ints, barycentric: Floats, points: Floats) -> dict[str, Floats]:
+    def __call__(self, u: Piecewise, cells: Ints, barycentric: Floats, points: Floats) -> dict[str, Floats]:
         dim, shape = len(points), points.shape[1:]
         series = series_of([u.derivatives(cells, barycentric, order).swapaxes(0, 1) for order in range(4)], dim)
         found = stresses(self.terms, series, cells, points, 1)

@@ -1,41 +1,28 @@
 """Vibration and buckling modes. Everything here is collective."""
 
-from dataclasses import dataclass
-from typing import Generic, TypeVar
-
 import numpy as np
 
-from parcm.arrays import Floats
+from parcm.basics.arrays import Floats
 from parcm.errors import InputError
 from parcm.forms.coefficients import CoefficientLike, coefficient
-from parcm.forms.form import Form, VolumePart
+from parcm.forms.form import Form
 from parcm.forms.operator import Operator
 from parcm.forms.terms import Term
-from parcm.parallel import agreed, reduce
+from parcm.forms.volume import volume_parts
 from parcm.problems.material import POSITIVE
 from parcm.problems.system import System
+from parcm.runtime.parallel import agreed, reduce
 from parcm.solvers.spectrum import lowest_pairs
-from parcm.space.function import Function
-from parcm.space.space import Space
-
-FunctionType = TypeVar("FunctionType", bound=Function)
+from parcm.space.full import FullSpace
 
 
-@dataclass(frozen=True)
-class Modes(Generic[FunctionType]):
-    """Eigenvalues, ascending and with multiplicity, and their shapes, normalised in the right side's form."""
-
-    eigenvalues: list[float]
-    shapes: list[FunctionType]
-
-
-def mass_term(space: Space, buckling: bool, density: CoefficientLike) -> Term:
+def mass_term(space: FullSpace, buckling: bool, density: CoefficientLike) -> Term:
     if buckling and (space.element.smoothness == 0 or density != 1):
         raise InputError("buckling needs smoothness 1 or more, and takes no density.")
     return Term(int(buckling), coefficient(space.mesh, density, "the density", between=POSITIVE))
 
 
-def safe_shift(space: Space, bending: Term, mass: Term) -> float:
+def safe_shift(space: FullSpace, bending: Term, mass: Term) -> float:
     """A value of the size of the lowest elastic eigenvalues, which makes a free body's matrix definite."""
     mesh = space.mesh
     with agreed(mesh.comm):
@@ -43,19 +30,19 @@ def safe_shift(space: Space, bending: Term, mass: Term) -> float:
     return float(reduce(mesh.comm, ratios.min(initial=np.inf), "min")) * (2 / mesh.extent) ** (2 * bending.order)
 
 
-def eigenpairs(system: System, mass: Term, count: int) -> list[tuple[float, Floats, Floats]]:
-    """Each eigenvalue, with its mode's local DoFs and Bernstein coefficients."""
+def eigenpairs(system: System, mass: Term, count: int) -> list[tuple[float, Floats]]:
+    """Each eigenvalue, with its mode's Bernstein coefficients (cell, α)."""
     space, comm = system.space, system.space.mesh.comm
     with agreed(comm):
-        form = Form(space.element, [VolumePart(space, mass)])
+        form = Form(space.element, volume_parts(space, [mass]))
     matrix = Operator(system.free, form).factored()
     result = []
     for value, vector in lowest_pairs(comm, system.solver, matrix, count):
         image = vector.duplicate()
         matrix.mult(vector, image)
         vector.scale(vector.dot(image) ** -0.5)
-        dofs, coefficients = system.free.unpack(vector, with_data=False)
+        coefficients = system.free.coefficients(vector, with_data=False)
         high, low = (reduce(comm, (sign * coefficients).max(initial=0), "max") for sign in (1, -1))
         sign = 1 if high >= low else -1
-        result.append((value, sign * dofs, sign * coefficients))
+        result.append((value, sign * coefficients))
     return result

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parcm.arrays import Floats, sum_by, transposed
+from parcm.basics.arrays import Floats, sum_by, transposed
 from parcm.element.lattice import factorial, lattice
 from parcm.element.simplex import diameters, orthonormal_frames
 from parcm.element.tensors import symmetric_power
 from parcm.errors import InputError
 from parcm.mesh.mesh import Mesh
-from parcm.parallel import reduce
+from parcm.runtime.parallel import reduce
 from parcm.space.supports import Support
 
 

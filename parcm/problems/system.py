@@ -5,21 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from parcm import report
-from parcm.arrays import Floats
+from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
 from parcm.forms.corners import require_agreement
-from parcm.forms.form import Form, Part, VolumePart
+from parcm.forms.form import Form, Part
 from parcm.forms.nitsche import nitsche_parts
 from parcm.forms.operator import Operator
 from parcm.forms.seams import has_seams, seam_loads
 from parcm.forms.terms import Term
-from parcm.parallel import PETSc, agreed, reduce
+from parcm.forms.volume import volume_parts
 from parcm.problems.conditions import Applied
+from parcm.runtime import report
+from parcm.runtime.parallel import PETSc, agreed, reduce
 from parcm.solvers.krylov import LinearSolver, Method
 from parcm.space.constraints import constrain
 from parcm.space.free import FreeSpace
-from parcm.space.space import Space
+from parcm.space.full import FullSpace
 from parcm.space.supports import may_disagree
 
 _MOST_SEAM_SWEEPS = 60
@@ -36,7 +37,7 @@ class Statistics:
 class System:
     """Flat supports are imposed strongly, curved ones by Nitsche's method."""
 
-    def __init__(self, space: Space, terms: Sequence[Term], conditions: Sequence[Applied], method: Method) -> None:
+    def __init__(self, space: FullSpace, terms: Sequence[Term], conditions: Sequence[Applied], method: Method) -> None:
         self.space, self.terms = space, terms
         comm = space.mesh.comm
         # petsc4py frees parallel objects only when all ranks ask, as here for an earlier problem's.
@@ -48,10 +49,10 @@ class System:
                 require_agreement(space, [applied.where(applied.outer) for applied in holding])
             self.free = FreeSpace(space, constrain(space, [c.where(~c.curved) for c in holding]))
         with report.phase("assemble"), agreed(comm):
-            parts: list[Part] = [VolumePart(space, term) for term in terms]
-            bending = [part for part, term in zip(parts, terms, strict=True) if term.order > space.element.smoothness]
+            volume = volume_parts(space, terms)
+            bending = [part for part in volume if part.order > space.element.smoothness]
             curved = [applied.where(applied.curved) for applied in holding]
-            parts += nitsche_parts(space, terms, Form(space.element, bending), curved)
+            parts: list[Part] = [*volume, *nitsche_parts(space, terms, Form(space.element, bending), curved)]
         self._weak_data = reduce(comm, any(s.data and len(s.cells) for s in curved), "max")
         self._strong_data = reduce(comm, self.free.constraints.values.any(), "max")
         self.operator = Operator(self.free, Form(space.element, parts))
@@ -60,8 +61,8 @@ class System:
     def statistics(self) -> Statistics:
         return Statistics(self.free.numbering.total, self.solver.method.kind, self.solver.iterations)
 
-    def solve(self, loads: Floats) -> tuple[Floats, Floats]:
-        """The local DoFs and the Bernstein coefficients of the solution for `loads` (cell, α)."""
+    def solve(self, loads: Floats) -> Floats:
+        """The Bernstein coefficients (cell, α) of the solution for `loads` (cell, α)."""
         with report.phase("assemble"):
             right_side = self.operator.residual(loads)
         solution = right_side.duplicate()
@@ -78,7 +79,7 @@ class System:
                 solution.axpy(1.0, correction)
             if has_seams(self.space):
                 self._close_seams(solution, right_side.dot(solution))
-            return self.free.unpack(solution)
+            return self.free.coefficients(solution)
 
     def _close_seams(self, solution: Any, energy: float) -> None:
         """Turn the solution of A x = b into that of (A − N) x = b, with N the seams' term.
@@ -87,7 +88,7 @@ class System:
         """
 
         def correction(vector: Any, looser: float, with_data: bool = False) -> list[Any]:
-            coefficients = self.free.unpack(vector, with_data=with_data)[1]
+            coefficients = self.free.coefficients(vector, with_data=with_data)
             image = self.operator.load_vector(seam_loads(self.space, self.terms, coefficients))
             result = image.duplicate()
             self.solver.solve(image, result, looser * self.solver.tolerance)

@@ -5,13 +5,13 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from parcm import report
 from parcm.element.decomposition import Element
 from parcm.errors import InputError, unknown
-from parcm.machine import gigabytes, memory_budget
 from parcm.mesh.counts import box_counts
-from parcm.parallel import Comm, PETSc, has_package
-from parcm.solvers.estimate import Estimate, estimate
+from parcm.runtime import report
+from parcm.runtime.memory import gigabytes, memory_budget
+from parcm.runtime.parallel import Comm, PETSc, has_package
+from parcm.solvers.cost import Cost, predict
 from parcm.solvers.krylov import Method
 
 KINDS = ("auto", "direct", "iterative")
@@ -45,13 +45,13 @@ class SolverOptions:
 
 def pick(
     element: Element, counts: Sequence[int], ranks: int, options: SolverOptions, budget: float
-) -> tuple[str, Estimate]:
+) -> tuple[str, Cost]:
     """The kind of solver for a job with `budget` bytes, and its cost. Not collective.
 
     Auto takes the lower product of time and memory, which is what an allocation is charged for.
     """
     costs = {
-        kind: estimate(
+        kind: predict(
             element, counts, ranks, kind, options.needs_matrix, options.solves, options.coarse == "multilevel"
         )
         for kind in KINDS[1:]
@@ -65,7 +65,7 @@ def pick(
     return kind, costs[kind]
 
 
-def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> tuple[str, Estimate]:
+def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> tuple[str, Cost]:
     """`pick` for this job, or an error that says what would fit. Collective."""
     budget = memory_budget(comm)
     kind, cost = pick(element, counts, comm.size, options, budget)
@@ -73,10 +73,10 @@ def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: So
         return kind, cost
 
     def leanest(sizes: Sequence[int]) -> float:
-        return estimate(element, sizes, comm.size, "iterative", multilevel=True).bytes
+        return predict(element, sizes, comm.size, "iterative", multilevel=True).bytes
 
     if leanest(counts) <= budget:
-        needs_multilevel = estimate(element, counts, comm.size, "iterative").bytes > budget
+        needs_multilevel = predict(element, counts, comm.size, "iterative").bytes > budget
         cure = f"--solver iterative{' --coarse multilevel' * needs_multilevel}, without --assembled, would fit."
     else:
         sides = range(1, int((counts[-1] / math.factorial(element.dim)) ** (1 / element.dim)) + 1)

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from parcm import report
-from parcm.arrays import Floats, Ints, chunks, transposed
+from parcm.basics.arrays import Floats, Ints, chunks, transposed
 from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Element
 from parcm.element.lattice import factorial, lattice
 from parcm.element.tensors import symmetric_power
 from parcm.forms.operator import Operator, fill, preallocated
-from parcm.parallel import PETSc, offset, reduce
+from parcm.runtime import report
+from parcm.runtime.parallel import PETSc, offset, reduce
 from parcm.solvers.direct import choose_cholesky, factorise, set_defaults
 from parcm.space.free import FreeSpace
 

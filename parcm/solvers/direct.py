@@ -3,7 +3,7 @@
 from typing import Any
 
 from parcm.errors import SolverError
-from parcm.parallel import Comm, PETSc, has_package
+from parcm.runtime.parallel import Comm, PETSc, has_package
 
 # Rounding can make a very ill-conditioned matrix indefinite. It only preconditions, so its diagonal may grow.
 _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)

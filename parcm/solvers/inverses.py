@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from parcm.arrays import Floats, transposed
+from parcm.basics.arrays import Floats, transposed
 from parcm.errors import SolverError
 from parcm.solvers.direct import NOT_POSITIVE
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from parcm import report
 from parcm.errors import SolverError
 from parcm.forms.operator import Operator
-from parcm.parallel import PETSc
+from parcm.runtime import report
+from parcm.runtime.parallel import PETSc
 from parcm.solvers.coarse import Coarse
 from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, factorise
 from parcm.solvers.patches import Patches

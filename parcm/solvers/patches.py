@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from parcm import report
-from parcm.arrays import CHUNK_ENTRIES, Floats, Ints, chunks, ranges, starts
+from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, chunks, ranges, starts
 from parcm.forms.operator import Operator
-from parcm.parallel import Gather, Route, agreed
+from parcm.runtime import report
+from parcm.runtime.parallel import Gather, Route, agreed
 from parcm.solvers.inverses import Inverses
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from parcm import report
 from parcm.errors import InputError, SolverError
-from parcm.parallel import Comm
+from parcm.runtime import report
+from parcm.runtime.parallel import Comm
 from parcm.solvers.krylov import LinearSolver
 
 _TOLERANCE = 1e-10

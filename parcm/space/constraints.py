@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from parcm import report
-from parcm.arrays import Bools, Floats, Ints, groups_by_size, transposed, unique_rows
+from parcm.basics.arrays import Bools, Floats, Ints, groups_by_size, transposed, unique_rows
 from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Layer
 from parcm.element.lattice import faces, multinomials
 from parcm.element.simplex import normal_frames
 from parcm.element.tensors import symmetric_power
+from parcm.formulas.taylor import Taylor
 from parcm.mesh.curves import NOISE_ANGLE
-from parcm.parallel import Route, agreed, reduce
+from parcm.runtime import report
+from parcm.runtime.parallel import Route, agreed, reduce
+from parcm.space.full import FullSpace
 from parcm.space.interpolation import sample_layer
-from parcm.space.space import Space
 from parcm.space.supports import BoundaryData, Support, disagreement, incompatible, may_disagree
-from parcm.taylor import Taylor
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class _Misfit:
     where: str
 
 
-def constrain(space: Space, supports: Sequence[Support]) -> Constraints:
+def constrain(space: FullSpace, supports: Sequence[Support]) -> Constraints:
     """The DoFs that the supports fix, and their values. Collective; each entity's owner decides."""
     mesh = space.mesh
     fixed, values = np.zeros(space.layout.size, dtype=bool), np.zeros(space.layout.size)
@@ -75,7 +75,7 @@ def constrain(space: Space, supports: Sequence[Support]) -> Constraints:
     return Constraints([*rotations, []], rotated, space.from_owners(fixed), space.from_owners(values))
 
 
-def _contacts(space: Space, supports: Sequence[Support], dim: int) -> _Contacts:
+def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Contacts:
     mesh, entities = space.mesh, space.mesh.entities[dim]
     records = [(np.zeros((0, 2), dtype=np.int64), np.zeros((0, mesh.dim + 1, mesh.dim)))]
     for number, support in enumerate(supports):
@@ -116,7 +116,13 @@ def _merge_planes(entities: Ints, projectors: Floats) -> tuple[Floats, Ints]:
 
 
 def _constrain_layer(
-    space: Space, supports: Sequence[Support], contacts: _Contacts, dim: int, layer: Layer, fixed: Bools, values: Floats
+    space: FullSpace,
+    supports: Sequence[Support],
+    contacts: _Contacts,
+    dim: int,
+    layer: Layer,
+    fixed: Bools,
+    values: Floats,
 ) -> tuple[Floats, _Misfit]:
     """Fill in one layer of `fixed` and `values` (entity, DoF), and return its rotations."""
     mesh, size = space.mesh, len(layer.normal)
@@ -153,7 +159,7 @@ def _constrain_layer(
     return rotations, _Misfit(layer.order, float((residuals * units).max(initial=0)), float(scale), where)
 
 
-def _sample_data(space: Space, supports: Sequence[Support], contacts: _Contacts, dim: int, layer: Layer) -> Floats:
+def _sample_data(space: FullSpace, supports: Sequence[Support], contacts: _Contacts, dim: int, layer: Layer) -> Floats:
     """The DoFs (contact, γ, α_f) of each support's data, in the contact's own frame."""
     data = np.zeros((len(contacts.entities), len(layer.normal), len(layer.tangential)))
     for number, support in enumerate(supports):
@@ -179,7 +185,7 @@ class _DataSampler:
         return self.data(point, list((self.outward[chunk] / length).T[:, :, None]), distance)
 
 
-def _report_misfits(space: Space, local: list[_Misfit]) -> None:
+def _report_misfits(space: FullSpace, local: list[_Misfit]) -> None:
     comm = space.mesh.comm
     orders = np.array([misfit.order for misfit in local])
     sizes, scales = reduce(comm, np.array([[m.size, m.scale] for m in local]), "max").T

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Floats, Selection, chunks, transposed
+from parcm.basics.arrays import Floats, Selection, chunks, transposed
 from parcm.space.constraints import Constraints
+from parcm.space.full import FullSpace
 from parcm.space.numbering import Numbering
-from parcm.space.space import Space
 
 
 class FreeSpace:
     """Carries PETSc vectors of free DoFs to Bernstein coefficients, and loads back. All calls are collective."""
 
-    def __init__(self, space: Space, constraints: Constraints) -> None:
+    def __init__(self, space: FullSpace, constraints: Constraints) -> None:
         self.space, self.constraints = space, constraints
         self.numbering = Numbering(space.mesh, space.layout, ~constraints.fixed)
         self.basis = space.basis(slice(0, len(space.mesh.cells)))
@@ -24,14 +24,13 @@ class FreeSpace:
             own = block.shape[1]
             block[cells, :, :own] = self.rotate(dim, entities[cells], block[cells, :, :own])
 
-    def rotate(self, dim: int, entities: Selection, values: Floats, *, back: bool = False) -> Floats:
-        """The constrained DoFs (entity, any, DoF) from the space's own, or the reverse. Not collective."""
+    def rotate(self, dim: int, entities: Selection, values: Floats) -> Floats:
+        """The constrained DoFs (entity, any, DoF) from the space's own. Not collective."""
         result = values.copy()
         for layer, rotation in zip(self.space.element.layers(dim), self.constraints.rotations[dim], strict=False):
             part = values[:, :, layer.rows]
             by_point = part.reshape(len(part), part.shape[1] * len(layer.tangential), len(layer.normal))
-            turn = rotation[entities] if back else transposed(rotation[entities])
-            result[:, :, layer.rows] = (by_point @ turn).reshape(part.shape)
+            result[:, :, layer.rows] = (by_point @ transposed(rotation[entities])).reshape(part.shape)
         return result
 
     def cell_chunks(self) -> list[slice]:
@@ -50,13 +49,10 @@ class FreeSpace:
         vector.zeroEntries()
         self.numbering.add(np.bincount(layout.of_cells.ravel(), on_cells.ravel(), layout.size), vector)
 
-    def unpack(self, vector: Any, *, with_data: bool = True) -> tuple[Floats, Floats]:
-        """The space's local array of DoFs, and the Bernstein coefficients (cell, α), of a solution."""
+    def coefficients(self, vector: Any, *, with_data: bool = True) -> Floats:
+        """The Bernstein coefficients (cell, α) of the function with the free DoFs in a Vec."""
         local = self.numbering.read(vector) + with_data * self.constraints.values
         coefficients = np.empty(self.space.layout.of_cells.shape)
         for cells in self.cell_chunks():
             coefficients[cells] = self.expand(local, cells)[:, :, 0]
-        for dim, block in enumerate(self.space.layout.split(local)):
-            turned = np.flatnonzero(self.constraints.rotated[dim])
-            block[turned] = self.rotate(dim, turned, block[turned, None], back=True)[:, 0]
-        return local, coefficients
+        return coefficients

@@ -5,12 +5,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parcm.arrays import Floats, chunks
+from parcm.basics.arrays import Floats, chunks
 from parcm.element.basis import layer_scale
 from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.decomposition import Element, Layer
 from parcm.element.lattice import lattice_index
-from parcm.taylor import Taylor
+from parcm.formulas.taylor import Taylor
 
 # From the coordinates of points (entity, point), as series along the frame, and the slice of entities.
 Sampler: TypeAlias = Callable[[list[Taylor], slice], Any]

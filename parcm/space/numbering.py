@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Array, Bools, Floats, Ints, starts
+from parcm.basics.arrays import Array, Bools, Floats, Ints, starts
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.mesh.mesh import Mesh
-from parcm.parallel import Gather, PETSc, offset, reduce
+from parcm.runtime.parallel import Gather, PETSc, offset, reduce
 
 
 def require_index_width(count: float, what: str) -> None:
@@ -84,3 +84,10 @@ class Numbering:
     def add(self, local: Floats, vector: Any) -> None:
         """Add every rank's local array to a Vec."""
         self._gather.add(local[self._kept], vector)
+
+    def holding(self, local: Floats) -> Any:
+        """A new Vec with the owned entries of a local array."""
+        vector, rows = self.vector(), self.numbers - self.start
+        owned = (rows >= 0) & (rows < self.owned)
+        vector.array_w[rows[owned]] = local[owned]
+        return vector

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from parcm.arrays import Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 from parcm.element.lattice import faces
 from parcm.errors import InputError
-from parcm.fields import Field
+from parcm.formulas.fields import Field
+from parcm.formulas.taylor import Taylor
 from parcm.mesh.mesh import Mesh
-from parcm.taylor import Taylor
 
 
 @dataclass(frozen=True)

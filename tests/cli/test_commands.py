@@ -1,10 +1,14 @@
 import csv
 import json
+import sys
+from pathlib import Path
 
 import commands
 import meshes
 import meshio
 import pytest
+
+import parcm
 
 WAVE = "--dim 2 --exact (sin(2*pi*x)*sin(2*pi*y))**2"
 
@@ -143,3 +147,16 @@ def test_a_study_notices_that_its_mesh_file_changed(tmp_path):
         study = commands.record("study", "--mesh plate.msh --refine 0 1 --exact x^7 --interpolate", cwd=tmp_path)
         cells += [run["cells"] for run in study["runs"]]
     assert cells == [2, 8, 8, 32]
+
+
+def test_the_parcm_command_and_the_package_run_each_command(tmp_path):
+    script = Path(sys.executable).with_name("parcm")
+    for start in ([script], ["-m", "parcm"]):
+        assert commands.python(*start, "--version").stdout == f"parcm {parcm.__version__}\n"
+        solved = commands.python(*start, "solve", *WAVE.split(), "--json", "-", ranks=2)
+        assert json.loads(solved.stdout)["errors"][0] == pytest.approx(1.6008e-2, rel=1e-3)
+    assert "mode 1      500.5" in commands.python(script, "eigen", "--dim", 1, "--box", 16).stdout
+    assert "expected" in commands.python(script, "study", "--dim", 1, cwd=tmp_path).stdout
+    assert all(name in commands.python(script, "--help").stdout for name in ("solve", "study", "eigen"))
+    commands.assert_one_message(commands.python(script, "slove", ranks=2), 2, "Did you mean 'solve'")
+    commands.assert_one_message(commands.python(script, "--box", 2), 2, "name a command")

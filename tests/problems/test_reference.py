@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import parcm
-from parcm.parallel import MPI
+from parcm.runtime.parallel import MPI
 
 pytestmark = pytest.mark.mpi
 

@@ -3,9 +3,9 @@ import pytest
 
 import parcm
 from parcm.mesh.counts import box_counts
-from parcm.parallel import MPI
+from parcm.runtime.parallel import MPI
 from parcm.solvers.choice import SolverOptions, pick
-from parcm.solvers.estimate import nonzeros
+from parcm.solvers.cost import nonzeros
 
 pytestmark = pytest.mark.mpi
 

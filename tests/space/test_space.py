@@ -4,6 +4,7 @@ import pytest
 
 import parcm
 from parcm.element.lattice import extend, faces, lattices_up_to
+from parcm.space.full import FullSpace
 
 pytestmark = pytest.mark.mpi
 
@@ -27,7 +28,7 @@ def jumps(u, order):
     on_facet = np.random.default_rng(0).dirichlet(np.ones(mesh.dim), 4)
     sides = {}
     for index, facet in enumerate(faces(mesh.dim, mesh.dim - 1)):
-        values = u.derivatives(np.arange(len(mesh.cells)), extend(on_facet, facet, mesh.dim), order)
+        values = u._piecewise.derivatives(np.arange(len(mesh.cells)), extend(on_facet, facet, mesh.dim), order)
         for vertices, value in zip(mesh.cells.vertices[:, facet].tolist(), values, strict=True):
             sides[tuple(vertices), mesh.comm.rank, index, len(sides)] = value
     pairs = {}
@@ -42,7 +43,7 @@ def jumps(u, order):
 @pytest.mark.parametrize(("dim", "smoothness", "degree"), [*SPACES, (3, 2, 17), (3, (5, 2, 1, 0), 11)])
 def test_a_random_member_is_exactly_as_smooth_as_promised(comm, dim, smoothness, degree):
     space = parcm.Space(meshes.random_mesh(dim, 2 if dim == 3 else 4, degree), smoothness, degree)
-    vector = space.numbering.vector()
+    vector = space.interpolate(0).vector
     vector.array[:] = np.random.default_rng(comm.rank).standard_normal(vector.getLocalSize())
     u = space.function(vector)
     assert u.vector.equal(vector)
@@ -78,7 +79,7 @@ def test_polynomials_are_reproduced_by_interpolation_and_by_the_solve(dim, smoot
 
 
 def test_each_rank_owns_one_slice_of_the_numbers(comm):
-    space = parcm.Space(meshes.random_mesh(2, 5, 0), 2)
+    space = FullSpace(meshes.random_mesh(2, 5, 0), parcm.Element(2, 2))
     numbering = space.numbering
     owned = [
         block[e.owned].ravel()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parcm
-from parcm.mesh.nodes import node_order
+from parcm.formats.nodes import node_order
 
 POINTS, GROUPS = meshes.plate_groups()
 CELLS = GROUPS[-1][4]

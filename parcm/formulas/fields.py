@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parcm.arrays import Floats
+from parcm.basics.arrays import Floats
 from parcm.errors import InputError, place
-from parcm.expressions import parse
-from parcm.taylor import Taylor, value_of
+from parcm.formulas.expressions import parse
+from parcm.formulas.taylor import Taylor, value_of
 
 FieldLike: TypeAlias = float | str | Callable[..., Any]
 

@@ -8,36 +8,25 @@ import tempfile
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parcm import limits, text
-from parcm.arrays import Floats, Ints
+from parcm.basics import limits
+from parcm.basics.arrays import Ints
 from parcm.element.lattice import lattice_index
 from parcm.errors import InputError, place
-from parcm.mesh import gmsh
-from parcm.mesh.nodes import node_order
-from parcm.mesh.tags import Tag
+from parcm.formats import gmsh
+from parcm.formats.nodes import node_order
+from parcm.formats.raw import RawMesh, Tag
+from parcm.runtime import text
 
 _SIMPLEX = re.compile(r"(vertex|line|triangle|tetra)\d*|VTK_LAGRANGE_(CURVE|TRIANGLE|TETRAHEDRON)")
 _ALWAYS_TEXT = {".inp", ".mesh", ".bdf", ".nas", ".fem", ".obj", ".off", ".mdpa", ".su2", ".vol", ".avs"}
 _WITH_COMPANIONS = {".xdmf", ".xmf", ".node", ".ele"}  # these name other files, so they are read in place
 _TAG_ARRAYS = ("gmsh:physical", "medit:ref", "CellEntityIds")
-
-
-@dataclass(frozen=True)
-class RawMesh:
-    """A whole mesh, as its source gives it."""
-
-    points: Floats  # (point, coordinate)
-    cells: Ints  # (cell, vertex)
-    groups: dict[Tag, Ints] = field(default_factory=dict)  # each tag's members (member, vertex)
-    nodes: Ints | None = None  # (cell, α) the points of high-order cells, in lattice order
-    point_sets: dict[str, Ints] = field(default_factory=dict)
-    has_end_mark: bool = True  # without one, a file that was cut between two lines looks whole
 
 
 def read_raw(path: Path) -> RawMesh:

@@ -21,7 +21,7 @@ _FACTOR_SCALING = 0.7  # a factorisation's speed grows like this power of the ra
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Cost:
     bytes: float  # over all ranks
     seconds: float
 
@@ -70,7 +70,7 @@ def factor_cost(entity_dofs: Sequence[int], counts: Sequence[int]) -> tuple[floa
     return min(entries, unknowns**2 / 2), operations
 
 
-def estimate(
+def predict(
     element: Element,
     counts: Sequence[int],
     ranks: int,
@@ -78,7 +78,7 @@ def estimate(
     assembled: bool = False,
     solves: int = 1,
     multilevel: bool = False,
-) -> Estimate:
+) -> Cost:
     """The cost of so many solves with one matrix, with `kind` "direct" or "iterative"."""
     dim, cells, dofs, inner = element.dim, counts[-1], element.dimension(counts), _inner_counts(counts)
     basis = sum(rows * columns for rows, columns in block_shapes(element).values())
@@ -95,7 +95,7 @@ def estimate(
             + 15e-6 * dofs
             + (solves - 1) * 50 * factor / _BANDWIDTH
         ) / ranks**_FACTOR_SCALING
-        return Estimate(memory + 28 * entries + 12 * factor * free_share, cell_matrices / ranks + factorising)
+        return Cost(memory + 28 * entries + 12 * factor * free_share, cell_matrices / ranks + factorising)
 
     in_patches = [dofs * (j + 1) for j, dofs in enumerate(element.entity_dofs)]
     rows = _dot(in_patches, inner)
@@ -112,10 +112,10 @@ def estimate(
     work = cell_matrices + rows * size**2 / (4 * _FLOPS) + 2e-4 * counts[0]
     work += iterations * (patch_bytes + 24 * cells * (basis + element.size)) / _BANDWIDTH
     shared = (coarse_operations / _FLOPS + iterations * 16 * coarse / _BANDWIDTH) / ranks**_FACTOR_SCALING
-    return Estimate(memory, work / ranks + shared + iterations * 1e-3)
+    return Cost(memory, work / ranks + shared + iterations * 1e-3)
 
 
-def fullest_rank_bytes(cost: Estimate, ranks: int) -> float:
+def fullest_rank_bytes(cost: Cost, ranks: int) -> float:
     """The memory to ask for each rank."""
     mean = cost.bytes / ranks
     return mean + (mean - _RANK_BYTES) * min(0.25, 0.06 * math.log2(ranks))

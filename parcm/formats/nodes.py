@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from parcm.arrays import Ints
+from parcm.basics.arrays import Ints
 from parcm.element.lattice import extend
 
 _TRIANGLE = ((0, 1), (1, 2), (2, 0))

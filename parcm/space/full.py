@@ -1,33 +1,29 @@
-"""The C^m space on a distributed mesh."""
+"""The basis of the C^m space on a distributed mesh, with all of its DoFs."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from parcm import report
-from parcm.arrays import Floats, Ints, Selection, chunks, transposed
+from parcm.basics.arrays import Floats, Ints, Selection, chunks, transposed
 from parcm.element.basis import Basis, basis_block, block_shapes, measure_dofs
 from parcm.element.decomposition import Element
 from parcm.element.lattice import Face, faces
 from parcm.element.simplex import normal_frames
-from parcm.fields import Field
-from parcm.machine import require_memory
+from parcm.formulas.fields import Field
 from parcm.mesh.mesh import Mesh
-from parcm.parallel import agreed
+from parcm.runtime import report
+from parcm.runtime.memory import require_memory
+from parcm.runtime.parallel import agreed
 from parcm.space.interpolation import sample_layer
 from parcm.space.numbering import Layout, Numbering, require_index_width
+from parcm.space.piecewise import Piecewise
 
 
-class Space:
-    """The C^m finite elements of degree k on `mesh`. Construction is collective.
+class FullSpace:
+    """One element on every cell, joined by frames and lengths that the cells share. Construction is collective."""
 
-    `smoothness` is m, or a whole smoothness vector. The default `degree` is the least there is.
-    """
-
-    def __init__(self, mesh: Mesh, smoothness: int | Sequence[int] = 1, degree: int | None = None) -> None:
-        self.mesh = mesh
-        self.element = Element(mesh.dim, smoothness, degree)
+    def __init__(self, mesh: Mesh, element: Element) -> None:
+        self.mesh, self.element = mesh, element
         self.dofs = self.element.dimension(mesh.counts)
         require_index_width(self.dofs, "DoFs")
         require_memory(mesh.comm, 32 * self.element.size * mesh.counts[-1], f"a space of {self.dofs:,} DoFs")
@@ -70,12 +66,12 @@ class Space:
                 blocks[face][chunk] = basis_block(self.element, face, self._directions(face, run))
         return Basis(self.element, blocks)
 
-    def coefficients(self, dofs: Floats) -> Floats:
-        """Bernstein coefficients (cell, α) from a local array of DoFs. Not collective."""
+    def function(self, dofs: Floats) -> Piecewise:
+        """The function with a local array of DoFs. Not collective."""
         result = np.empty(self.layout.of_cells.shape)
         for chunk in chunks(len(result), 8 * self.element.size):
             result[chunk] = self.basis(chunk).expand(dofs[self.layout.of_cells[chunk], None])[:, :, 0]
-        return result
+        return Piecewise(self.mesh, self.element, result)
 
     def dofs_from_coefficients(self, coefficients: Floats) -> Floats:
         """The local array of DoFs of a member of the space with `coefficients` (cell, α). Collective."""
@@ -89,7 +85,7 @@ class Space:
     def dofs_from_field(self, field: Field) -> Floats:
         """The local array of DoFs of a smooth function's interpolant. Collective."""
         dofs = np.zeros(self.layout.size)
-        with agreed(self.mesh.comm):
+        with report.phase("solve"), agreed(self.mesh.comm):
             for dim, block in enumerate(self.layout.split(dofs)):
                 owned = np.flatnonzero(self.mesh.entities[dim].owned)
                 corners, frames = self.mesh.entity_corners(dim, owned), self.scaled_frames(dim, owned)

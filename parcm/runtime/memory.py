@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from parcm.errors import InputError
-from parcm.parallel import MPI, Comm, reduce
+from parcm.runtime.parallel import MPI, Comm, reduce
 
 
 def peak_bytes() -> float:

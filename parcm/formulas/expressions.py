@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from parcm import limits
+from parcm.basics import limits
 from parcm.errors import InputError, unknown
-from parcm.taylor import erf
+from parcm.formulas.taylor import erf
 
 _SAME_NAME = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt cbrt abs sign hypot"
 _INVERSES = "sin cos tan sinh cosh tanh tan2"

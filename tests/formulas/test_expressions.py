@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from parcm import InputError
-from parcm.expressions import parse
-from parcm.fields import Field, Placement
+from parcm.formulas.expressions import parse
+from parcm.formulas.fields import Field, Placement
 
 PLANE = Placement.identity(2)
 

@@ -1,7 +1,7 @@
 """The collective calls that the other layers are built from. Importing this starts MPI and PETSc."""
 
 # ruff: noqa: E402
-from parcm import launch
+from parcm.runtime import launch
 
 launch.start()
 
@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from parcm.arrays import Array, Ints, starts
+from parcm.basics.arrays import Array, Ints, starts
 from parcm.errors import ParcmError
 
 Comm: TypeAlias = Any  # an mpi4py intracommunicator

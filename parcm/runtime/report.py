@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from parcm.parallel import Comm, PETSc
+from parcm.runtime.parallel import Comm, PETSc
 
 logger = logging.getLogger("parcm")
 seconds: dict[str, float] = defaultdict(float)  # time in each phase, less the phases inside it

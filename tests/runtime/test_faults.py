@@ -9,7 +9,7 @@ INJECTING = """
 import os, resource, runpy, signal, sys
 from parcm.forms import operator
 from parcm.errors import InputError
-from parcm.parallel import MPI
+from parcm.runtime.parallel import MPI
 
 def fault(*arguments):
     {fault}

@@ -1,0 +1,1 @@
+"""Mesh files, read into plain arrays and tags. One rank does this."""

@@ -1,0 +1,28 @@
+"""What every reader returns."""
+
+from dataclasses import dataclass, field
+
+from parcm.basics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Tag:
+    dim: int
+    number: int | None = None
+    name: str | None = None
+    loose: int = 0  # how many of its members in the file are not faces of any cell
+
+    def __str__(self) -> str:
+        return str(self.number) if self.name is None else self.name
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    """A whole mesh, as its source gives it."""
+
+    points: Floats  # (point, coordinate)
+    cells: Ints  # (cell, vertex)
+    groups: dict[Tag, Ints] = field(default_factory=dict)  # each tag's members (member, vertex)
+    nodes: Ints | None = None  # (cell, α) the points of high-order cells, in lattice order
+    point_sets: dict[str, Ints] = field(default_factory=dict)
+    has_end_mark: bool = True  # without one, a file that was cut between two lines looks whole

@@ -1,0 +1,167 @@
+"""The integrals of a form over the cells, as Dᵀ (metric ⊗ mass) D. Nothing here is collective."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parcm.basics.arrays import Bools, Floats, Selection, transposed
+from parcm.element.bernstein import bernstein, bernstein_mass
+from parcm.element.decomposition import Element
+from parcm.element.lattice import lattice_sums
+from parcm.element.tensors import symmetric_power
+from parcm.forms.form import star_points
+from parcm.forms.hollows import stiffening
+from parcm.forms.integration import batches, sliver_batches
+from parcm.forms.terms import Term
+from parcm.mesh.mesh import Mesh
+from parcm.space.full import FullSpace
+
+_TABLE_ENTRIES = 1 << 23  # the most for which reference matrices are tabulated
+
+
+@cache
+def differences(element: Element, order: int) -> Any:
+    """Sparse (γ·β, α): derivatives along the edges from vertex 0, less the factor k!/(k−order)!.
+
+    Its entries are whole numbers, so it annihilates polynomials of lower degree exactly.
+    """
+    edges = np.column_stack([-np.ones(element.dim), np.eye(element.dim)])
+    weights = symmetric_power(edges, order)
+    neighbours = lattice_sums(element.degree - order, order, element.dim + 1)
+    derivative, step = np.nonzero(weights)
+    rows = derivative * len(neighbours) + np.arange(len(neighbours))[:, None]
+    entries = np.broadcast_to(weights[derivative, step], rows.shape)
+    shape = (len(weights) * len(neighbours), element.size)
+    return sparse.csr_matrix((entries.ravel(), (rows.ravel(), neighbours[:, step].ravel())), shape=shape)
+
+
+def edge_derivatives(space: FullSpace, cells: Selection, order: int) -> Floats:
+    """The map (cell, γ, γ') from `differences` to the partial derivatives ∂^γ."""
+    directions = transposed(space.mesh.gradients[cells, 1:])
+    return math.perm(space.element.degree, order) * symmetric_power(directions, order)
+
+
+@lru_cache(maxsize=32)
+def _star_differences(element: Element, order: int, vertex: int | None) -> Any:
+    return differences(element, order)[:, star_points(element, vertex)]
+
+
+def _blocks(derive: Any, rows: int) -> list[Any]:
+    """D_aᵀ for each derivative a."""
+    return [derive[start : start + rows].T.tocsr() for start in range(0, derive.shape[0], rows)]
+
+
+def _weigh(mass: Floats, derive: Any) -> Floats:
+    """M D_a (a, β, α)"""
+    return np.array([(block @ mass).T for block in _blocks(derive, len(mass))])
+
+
+@lru_cache(maxsize=8)
+def _weighted_differences(element: Element, order: int, vertex: int | None) -> Floats:
+    return _weigh(bernstein_mass(element.degree - order, element.dim), _star_differences(element, order, vertex))
+
+
+@lru_cache(maxsize=16)
+def _reference_matrices(element: Element, order: int, vertex: int | None) -> Floats:
+    """D_aᵀ M D_b and its transpose (pair, α·α), for the pairs a ≤ b of derivatives."""
+    mass, whole = bernstein_mass(element.degree - order, element.dim), _star_differences(element, order, vertex)
+    blocks, weighted = _blocks(whole, len(mass)), _weigh(mass, whole)
+    pairs = list(zip(*np.triu_indices(len(blocks)), strict=True))
+    table = np.empty((len(pairs), whole.shape[1] ** 2))
+    for row, (a, b) in enumerate(pairs):
+        product = blocks[a] @ weighted[b]
+        table[row] = (product if a == b else product + product.T).ravel()
+    return table
+
+
+def volume_parts(space: FullSpace, terms: Sequence[Term]) -> list["VolumePart"]:
+    """One part for all terms of an order whose coefficients are constant in each cell, and one for each other."""
+    mesh, parts = space.mesh, []
+    curved = mesh.curved.any(axis=1)
+    for order in sorted({term.order for term in terms}, reverse=True):
+        degree = space.element.degree - order
+        constant = [term for term in terms if term.order == order and term.coefficient.constant]
+        varying = [term for term in terms if term.order == order and not term.coefficient.constant]
+        true, weighted, hollow = _masses(mesh, degree, varying)
+        extra = np.zeros_like(true)
+        if order > space.element.smoothness and mesh.dim > 2:
+            for slot in np.flatnonzero(hollow):
+                extra[slot] = stiffening(true[slot], degree, mesh.dim)
+        if constant:
+            pairings = sum(t.coefficient.at_centres(mesh)[:, None, None] * t.pairing(mesh.dim) for t in constant)
+            parts.append(VolumePart(space, order, pairings, curved, true + extra))
+        for term, masses in zip(varying, weighted, strict=True):
+            masses[curved] += term.coefficient.at_centres(mesh)[curved, None, None] * extra
+            parts.append(VolumePart(space, order, term.pairing(mesh.dim), np.ones_like(curved), masses))
+    return parts
+
+
+def _masses(mesh: Mesh, degree: int, varying: Sequence[Term]) -> tuple[Floats, list[Floats], Bools]:
+    """Mass matrices over the true cells, each divided by its straight cell's measure.
+
+    They are the plain ones (curved cell, β, β), and those (cell, β, β) weighted by each term's coefficient. Last
+    come the curved cells that a sliver may leave with a negative energy.
+    """
+    curved = mesh.curved.any(axis=1)
+    slots, reference = np.cumsum(curved) - 1, bernstein_mass(degree, mesh.dim)
+    true, hollow = np.tile(reference, (curved.sum(), 1, 1)), mesh.curved[curved].sum(axis=1) > 1
+    weighted = [np.zeros((len(mesh.cells), *reference.shape)) for _ in varying]
+    for batch in (batches if varying else sliver_batches)(mesh, degree + 3, 8):
+        table, weights = bernstein(batch.barycentric, degree), batch.weights / mesh.volumes[batch.cells, None]
+        if not batch.count:  # a sliver
+            true[slots[batch.cells]] += transposed(table) @ (weights[:, :, None] * table)
+            hollow[slots[batch.cells]] |= weights.min(axis=1) < -1e-9 * np.abs(weights).max(axis=1)
+        for term, masses in zip(varying, weighted, strict=True):
+            values = weights * term.coefficient.values(batch.cells, batch.points)
+            masses[batch.cells] += transposed(table) @ (values[:, :, None] * table)
+    return true, weighted, hollow
+
+
+class VolumePart:
+    """Terms of one order. On straight cells with constant coefficients they need no quadrature."""
+
+    def __init__(self, space: FullSpace, order: int, pairings: Floats, special: Bools, masses: Floats) -> None:
+        """`pairings` is (cell, γ, γ') or (γ, γ'). The `special` cells have `masses` (cell, β, β) of their own."""
+        mesh, element = space.mesh, space.element
+        self._element, self.order = element, order
+        self._forward = differences(element, order)
+        self._backward = self._forward.T.tocsr()
+        self._mass, self._masses = bernstein_mass(element.degree - order, mesh.dim), masses
+        self._slots = np.where(special, np.cumsum(special) - 1, -1)
+        to_partials = edge_derivatives(space, slice(None), order)
+        self._metrics = transposed(to_partials) @ pairings @ to_partials * mesh.volumes[:, None, None]
+
+    def add_action(self, coefficients: Floats, cells: Selection, result: Floats, with_data: bool) -> None:
+        count, size, columns = coefficients.shape
+        metrics, slots = self._metrics[cells], self._slots[cells]
+        derivatives, points = metrics.shape[1], len(self._mass)
+        # Cells go last for the sparse products, and BLAS undoes that for free in the dense one.
+        derived = self._forward @ coefficients.swapaxes(0, 1).reshape(size, count * columns)
+        derived = transposed(derived.reshape(derivatives, points, count * columns))
+        weighted = (derived @ self._mass).reshape(derivatives, count, columns, points)
+        if (special := np.flatnonzero(slots >= 0)).size:
+            weighted[:, special] = derived.reshape(weighted.shape)[:, special] @ self._masses[slots[special]]
+        stresses = metrics[:, None] @ weighted.transpose(1, 2, 0, 3)
+        loads = self._backward @ stresses.reshape(count * columns, derivatives * points).T
+        result += loads.reshape(size, count, columns).swapaxes(0, 1)
+
+    def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
+        metrics, slots = self._metrics[cells], self._slots[cells]
+        first, second = np.triu_indices(metrics.shape[1])
+        tabulated = (slots < 0) & (len(first) * result.shape[1] ** 2 <= _TABLE_ENTRIES)
+        if tabulated.any():
+            table = _reference_matrices(self._element, self.order, vertex)
+            result += ((metrics[:, first, second] * tabulated[:, None]) @ table).reshape(result.shape)
+        if tabulated.all():
+            return
+        derive = _star_differences(self._element, self.order, vertex)
+        for cell in np.flatnonzero(~tabulated):
+            if slots[cell] < 0:
+                weighted = _weighted_differences(self._element, self.order, vertex)
+            else:
+                weighted = _weigh(self._masses[slots[cell]], derive)
+            result[cell] += derive.T @ (metrics[cell] @ weighted.reshape(len(weighted), -1)).reshape(derive.shape)

@@ -1,0 +1,1 @@
+"""Users' functions of position, with exact derivatives. It needs no MPI."""

@@ -1,0 +1,1 @@
+"""The job: starting and ending it, collective calls, its memory, its messages and its files."""
