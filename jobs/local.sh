@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing, then runs parcm.solve under mpirun.
+# Installs what is missing, then runs parcm.solve under mpirun, or srun where there is none.
 # Usage: jobs/local.sh [RANKS] [solve's arguments]
 set -euo pipefail
 # shellcheck source=jobs/setup.sh
@@ -9,4 +9,8 @@ if [[ ${1:-} =~ ^[0-9]+$ ]]; then
     ranks=$1
     shift
 fi
-exec mpirun -n "$ranks" "$PYTHON" -m parcm.solve "$@"
+if [ "${LAUNCHER[0]}" = srun ] && [ -z "${SLURM_JOB_ID:-}${PARCM_LAUNCHER:-}" ]; then
+    echo "parcm: there is no mpirun and this is no Slurm job, so it runs on one rank" >&2
+    exec "$PYTHON" -m parcm.solve "$@"
+fi
+exec "${LAUNCHER[@]}" -n "$ranks" "$PYTHON" -m parcm.solve "$@"

@@ -9,6 +9,6 @@ for problem in "$ROOT"/examples/paper/*.toml; do
     name=$(basename "$problem" .toml)
     out=paper-results/$name
     echo "== $name"
-    mpirun -n "${1:-2}" "$PYTHON" -m parcm.study "$problem" \
+    "${LAUNCHER[@]}" -n "${1:-2}" "$PYTHON" -m parcm.study "$problem" \
         --json "$out.json" --csv "$out.csv" --latex "$out.tex" --plot "$out.pdf" "${@:2}"
 done

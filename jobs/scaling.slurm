@@ -10,10 +10,12 @@
 # module load openmpi petsc
 python=${PARCM_HOME:-$HOME/parcm}/.venv/bin/python
 read -ra problem <<<"${PARCM_PROBLEM:---box 16 --solver iterative}"
+# mpirun where there is one, else srun; -K ends the job when one rank dies. Your site may need srun's --mpi=pmix.
+read -ra launcher <<<"${PARCM_LAUNCHER:-$(command -v mpirun >/dev/null && echo mpirun || echo srun -K)}"
 # ---- to here ----
 
 set -euo pipefail
 ranks=$SLURM_NTASKS
 for ((n = ranks; n >= 1 && 8 * n >= ranks; n /= 2)); do
-    mpirun -n "$n" "$python" -m parcm.solve "${problem[@]}" --json "scaling-$n.json" -log_view ":scaling-$n.log"
+    "${launcher[@]}" -n "$n" "$python" -m parcm.solve "${problem[@]}" --json "scaling-$n.json" -log_view ":scaling-$n.log"
 done

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Sourced by the other scripts: makes .venv, installs what is missing, and sets $PYTHON and $ROOT.
+# Sourced by the other scripts: makes .venv, installs what is missing, and sets $PYTHON, $ROOT and $LAUNCHER.
 #
 # Where MPI and petsc4py are there already, as on a cluster, they are used and no root is needed. Set
 # PARCM_PYTHON to the Python that has them if it is not the first on the PATH. Otherwise Debian's are installed.
@@ -14,6 +14,10 @@ fi
 export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe:-1}
 export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy:-:oversubscribe}
 
+has_launcher() {
+    [ -n "${PARCM_LAUNCHER:-}" ] || command -v mpirun >/dev/null || command -v srun >/dev/null
+}
+
 has_modules() { # PYTHON MODULE...: finds them without importing them, which would start MPI
     "$1" -c 'import importlib.util as u, sys; sys.exit(not all(map(u.find_spec, sys.argv[1:])))' "${@:2}" 2>/dev/null
 }
@@ -23,7 +27,7 @@ install_debian_packages() {
         python3-venv openmpi-bin libopenblas0-pthread ca-certificates)
     local as_root=()
     if ! command -v apt-get >/dev/null; then
-        echo "parcm needs mpirun and a Python with mpi4py and petsc4py. Load their modules, or set PARCM_PYTHON." >&2
+        echo "parcm needs mpirun or srun, and a Python with mpi4py and petsc4py. Load their modules, or set PARCM_PYTHON." >&2
         exit 2
     fi
     if [ "$(dpkg-query -W -f '${Status}\n' "${packages[@]}" 2>/dev/null | grep -c 'ok installed')" = ${#packages[@]} ]; then
@@ -37,13 +41,13 @@ install_debian_packages() {
 
 make_environment() {
     local base=${PARCM_PYTHON:-python3} site folders
-    if command -v mpirun >/dev/null && has_modules "$base" petsc4py mpi4py ensurepip; then
+    if has_launcher && has_modules "$base" petsc4py mpi4py ensurepip; then
         # The base may be a virtual environment or lean on PYTHONPATH, and a new one inherits neither.
         folders=$("$base" -c 'import importlib.util as u, pathlib as p
 specs = filter(None, map(u.find_spec, ["numpy", "mpi4py", "petsc4py", "slepc4py"]))
 print(*dict.fromkeys(p.Path(spec.origin).parents[1] for spec in specs), sep="\n")')
     elif [ -n "${PARCM_PYTHON:-}" ]; then
-        echo "PARCM_PYTHON=$PARCM_PYTHON lacks petsc4py, mpi4py or venv, or mpirun is not on the PATH. Load their modules." >&2
+        echo "PARCM_PYTHON=$PARCM_PYTHON lacks petsc4py, mpi4py or venv, or neither mpirun nor srun is on the PATH. Load their modules." >&2
         exit 2
     else
         install_debian_packages
@@ -62,7 +66,7 @@ print(*dict.fromkeys(p.Path(spec.origin).parents[1] for spec in specs), sep="\n"
 
 install_parcm() { # [EXTRAS]
     local stamp=$ROOT/.venv/installed${1:-} numpy
-    if ! { command -v mpirun >/dev/null && has_modules "$PYTHON" petsc4py mpi4py pip; }; then
+    if ! { has_launcher && has_modules "$PYTHON" petsc4py mpi4py pip; }; then
         make_environment
     fi
     if ! cmp -s "$ROOT/pyproject.toml" "$stamp"; then
@@ -76,3 +80,5 @@ install_parcm() { # [EXTRAS]
 
 # Standard output is kept for results.
 install_parcm "${PARCM_EXTRAS:-}" >&2
+# Without -K, srun leaves the other ranks waiting when one dies.
+read -ra LAUNCHER <<<"${PARCM_LAUNCHER:-$(command -v mpirun >/dev/null && echo mpirun || echo srun -K)}"

@@ -10,8 +10,10 @@
 # module load openmpi petsc
 python=${PARCM_HOME:-$HOME/parcm}/.venv/bin/python
 read -ra problem <<<"${PARCM_PROBLEM:---box 16 --solver iterative}"
+# mpirun where there is one, else srun; -K ends the job when one rank dies. Your site may need srun's --mpi=pmix.
+read -ra launcher <<<"${PARCM_LAUNCHER:-$(command -v mpirun >/dev/null && echo mpirun || echo srun -K)}"
 # ---- to here ----
 
 set -euo pipefail
 ranks=$SLURM_NTASKS
-mpirun -n "$ranks" "$python" -m parcm.solve "${problem[@]}" --json solve.json --output solve.pvtu
+"${launcher[@]}" -n "$ranks" "$python" -m parcm.solve "${problem[@]}" --json solve.json --output solve.pvtu

@@ -10,9 +10,11 @@
 # module load openmpi petsc
 python=${PARCM_HOME:-$HOME/parcm}/.venv/bin/python
 read -ra problem <<<"${PARCM_PROBLEM:---box 1 2 4 8 16 --exact sin(5*x)*sin(5*y)*sin(5*z)}"
+# mpirun where there is one, else srun; -K ends the job when one rank dies. Your site may need srun's --mpi=pmix.
+read -ra launcher <<<"${PARCM_LAUNCHER:-$(command -v mpirun >/dev/null && echo mpirun || echo srun -K)}"
 # ---- to here ----
 
 set -euo pipefail
 ranks=$SLURM_NTASKS
-mpirun -n "$ranks" "$python" -m parcm.study "${problem[@]}" \
+"${launcher[@]}" -n "$ranks" "$python" -m parcm.study "${problem[@]}" \
     --json study.json --csv study.csv --latex study.tex --plot study.pdf

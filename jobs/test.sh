@@ -5,6 +5,10 @@ PARCM_EXTRAS="test"
 # shellcheck source=jobs/setup.sh
 source "$(dirname "$0")/setup.sh"
 cd "$ROOT"
+# The test across two hosts makes them of network namespaces.
+if [ "$(id -u)" = 0 ] && ! command -v ip >/dev/null && command -v apt-get >/dev/null; then
+    apt-get update -qq && apt-get install -y -qq --no-install-recommends iproute2 >/dev/null
+fi
 "$PYTHON" -m ruff check .
 "$PYTHON" -m ruff format --check --quiet .
 "$PYTHON" -m mypy

@@ -32,6 +32,15 @@ def record(command, arguments, **options):
     return json.loads(finished.stdout)
 
 
+def on_unlike_ranks(first, second, *arguments, cwd=None):
+    """Python on two ranks, each started by its own shell commands."""
+    ranks = [
+        ["-n", "1", "bash", "-c", f'{words}; exec "$@"', "-", *command_line(arguments, 1)] for words in (first, second)
+    ]
+    line = ["timeout", "-k", "5", "60", "mpirun", *ranks[0], ":", *ranks[1]]
+    return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=ENVIRONMENT)
+
+
 def assert_one_message(finished, status, *words):
     assert finished.returncode == status, finished.stderr
     messages = [line for line in finished.stderr.splitlines() if line.startswith("parcm: error")]

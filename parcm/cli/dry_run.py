@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from parcm.cli import runs
 from parcm.cli.record import Record, heading
 from parcm.cli.settings import Settings
-from parcm.runtime.memory import memory_budget
-from parcm.solvers.choice import pick
+from parcm.solvers.choice import pick, this_job
 from parcm.solvers.cost import fullest_rank_bytes, nonzeros
 
 
 def plans(levels: Sequence[Settings]) -> list[Record]:
     """Collective."""
     from_file = runs.read_mesh(levels[0])
-    # Another rank count runs on another machine, whose memory is not known.
-    budget = math.inf if levels[0].ranks else memory_budget(runs.WORLD)
-    ranks = levels[0].ranks or runs.WORLD.size
+    job = this_job(runs.WORLD)
+    if levels[0].ranks:  # another rank count runs on another machine, whose memory is not known
+        job = replace(job, ranks=levels[0].ranks, memory=math.inf)
+    ranks = job.ranks
     result = []
     for settings in levels:
         element, counts = runs.sizes(settings, from_file)
-        kind, cost = pick(element, counts, ranks, runs.solver_options(settings), budget)
+        kind, cost = pick(element, counts, job, runs.solver_options(settings))
         totals = {
             "cells": counts[-1],
             "dofs": element.dimension(counts),

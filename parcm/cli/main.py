@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import io
+import logging
 import os
 import re
 import signal
@@ -13,7 +14,7 @@ from collections.abc import Sequence
 from parcm.cli.arguments import read_command, read_settings
 from parcm.cli.settings import Settings
 from parcm.errors import InputError, ParcmError, exit_status
-from parcm.runtime import launch
+from parcm.runtime import ending, launch, launchers
 
 _READ_AT_EXIT = re.compile(r"-(log_|options_|memory_view|malloc_|objects_dump|citations|mpi_linear|get_total_flops)")
 _BAD_OPTION_CODES = (56, 62, 63, 65, 73, 79, 86, 92)  # PETSc: unsupported, wrong argument, bad file, unknown type
@@ -26,31 +27,48 @@ def main(command: str | None = None) -> int:
     # Python's handler would wait for a long call into MPI or MUMPS to return.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     settings, words = Settings(), sys.argv[1:]
+    handler, logger = logging.StreamHandler(sys.stderr), logging.getLogger("parcm")
+    handler.setFormatter(logging.Formatter("parcm: %(message)s"))
+    logger.handlers = [handler]
+    logger.setLevel(logging.INFO)
     try:
-        with contextlib.redirect_stdout(io.StringIO() if launch.launched_as()[0] else sys.stdout):
+        with contextlib.redirect_stdout(io.StringIO() if launchers.launched_as()[0] else sys.stdout):
             if command is None:
                 command, words = read_command(words)
-            settings, notes = read_settings(command, words)  # --help ends here
+            if {"-h", "--help", "--version"} & set(words):
+                read_settings(command, words)  # ends here, with no need of MPI
+        command, settings, notes = _read_on_root(command, words)
         if settings.json == "-":
             _reserve_standard_output()
         launch.start(["-options_left", "0", *settings.petsc])  # we report those ourselves, on standard error
         from parcm.cli.actions import perform
         from parcm.runtime import report
-        from parcm.runtime.parallel import MPI
 
-        report.speak("parcm")
+        world = launch.start_mpi()
         for note in notes:
-            report.note(MPI.COMM_WORLD, note)
+            report.note(world, note)
         perform(command, settings)
-        for option in _unused(settings.petsc) if MPI.COMM_WORLD.rank == 0 else ():
-            report.warn(
-                MPI.COMM_WORLD, f"PETSc never used {option}. Check its spelling; parcm's own options have two dashes."
-            )
+        for option in _unused(settings.petsc) if world.rank == 0 else ():
+            report.warn(world, f"PETSc never used {option}. Check its spelling; parcm's own options have two dashes.")
     except Exception as caught:
         error = _explained(caught, settings)
         message = f"parcm: error: {error}\n" if isinstance(error, ParcmError) else traceback.format_exc()
-        return launch.end_job(exit_status(error), lambda: sys.stderr.write(message))
+        return ending.end_job(exit_status(error), lambda: sys.stderr.write(message))
     return 0
+
+
+def _read_on_root(command: str, words: Sequence[str]) -> tuple[str, Settings, list[str]]:
+    """Rank 0's command, settings and notes. Other hosts may lack the problem file, or have another. Collective."""
+    world = launch.start_mpi()
+    try:
+        outcome = (command, *read_settings(command, words)) if world.rank == 0 else None
+    except ParcmError as error:
+        world.bcast(error)
+        raise
+    shared = world.bcast(outcome)
+    if isinstance(shared, ParcmError):
+        raise shared
+    return shared
 
 
 def _reserve_standard_output() -> None:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,16 @@ FORMAT = 1
 
 def read_problem_file(path: Path) -> dict[str, Any]:
     """The settings in a file, with its paths made relative to the current folder."""
-    content = text.decode(text.read_bytes(path, "problem file"), path)
-    try:
-        table = tomllib.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. {_advice(content, str(error))}") from None
-    if table.pop("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} is not in format {FORMAT}, the only one that this parcm reads. Upgrade parcm.")
+    table = text.interpret(text.read_bytes(path, "problem file"), path, partial(_parse, path), repr)
+    versions = [table.pop(key) for key in list(table) if key.strip().lower() == "format"]
+    for version in versions:
+        if not isinstance(version, int | float) or version < FORMAT or version % 1:
+            raise InputError(
+                f"{path}: the format is {version!r}, but must be a whole number from 1, without quotes. "
+                f"Write format = {FORMAT}."
+            )
+        if version > FORMAT:
+            raise InputError(f"{path} is in format {version}, and this parcm reads only {FORMAT}. Upgrade parcm.")
     settings: dict[str, Any] = {}
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
@@ -36,6 +40,13 @@ def read_problem_file(path: Path) -> dict[str, Any]:
         except InputError as error:
             raise InputError(f"{path}, key '{key}': {error}") from None
     return settings
+
+
+def _parse(path: Path, content: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_advice(content, str(error))}") from None
 
 
 def _refuse_misplaced(value: Any) -> None:

@@ -31,8 +31,17 @@ _TAG_ARRAYS = ("gmsh:physical", "medit:ref", "CellEntityIds")
 
 def read_raw(path: Path) -> RawMesh:
     content = text.read_bytes(path, "mesh file")
-    if _is_text(path, content):
-        content = _tidied(text.decode(content, path), path).encode()
+    if not _is_text(path, content):
+        return _parse(path, content)
+    return text.interpret(
+        content,
+        path,
+        lambda decoded: _parse(path, _tidied(decoded, path).encode()),
+        lambda raw: " ".join(map(str, [*raw.groups, *raw.point_sets])),
+    )
+
+
+def _parse(path: Path, content: bytes) -> RawMesh:
     try:
         groups = None
         if gmsh.header(content):

@@ -18,7 +18,7 @@ def partition(comm: Comm, cells: Cells) -> Cells:
     even = (offset(comm, len(cells)) + np.arange(len(cells))) * comm.size // total
     cells = cells.map(Route(comm, even).send)
     cells = cells.map(Route(comm, bisect_geometrically(comm, cells.corners.mean(axis=1))).send)
-    package = next((name for name in ("ptscotch", "parmetis") if has_package(name)), None)
+    package = next((name for name in ("ptscotch", "parmetis") if has_package(comm, name)), None)
     if package is None or reduce(comm, len(cells), "min") < _LEAST_CELLS_FOR_GRAPH:
         return cells
     return cells.map(Route(comm, _partition_graph(comm, cells, package)).send)

@@ -8,14 +8,16 @@ depend on frames or on the numbering of DoFs.
 import io
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from parcm.basics.arrays import starts
+from parcm.basics.arrays import Ints, starts
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.formats.raw import Tag
@@ -26,7 +28,7 @@ from parcm.mesh.tags import Tags
 from parcm.output.streaming import write_from_parts
 from parcm.runtime import report
 from parcm.runtime.files import check_writable
-from parcm.runtime.parallel import Comm, agreed, on_root, share
+from parcm.runtime.parallel import Comm, on_root, share, stream_from_root
 from parcm.space.piecewise import Piecewise
 
 FORMAT = 1
@@ -46,8 +48,7 @@ def save(path: Path, u: Piecewise) -> None:
         "tags": asdict(mesh.tags),
         "placement": asdict(mesh.placement),
     }
-    piece = io.BytesIO()
-    np.savez(piece, coefficients=u.coefficients, **{name: getattr(mesh.cells, name) for name in _ARRAYS})
+    piece = _packed({"coefficients": u.coefficients, **{name: getattr(mesh.cells, name) for name in _ARRAYS}})
 
     def write(stream: IO[bytes], pieces: Iterator[bytes]) -> None:
         with zipfile.ZipFile(stream, "w") as archive:
@@ -55,38 +56,62 @@ def save(path: Path, u: Piecewise) -> None:
             for number, content in enumerate(pieces):
                 archive.writestr(f"{number}.npz", content)
 
-    write_from_parts(mesh.comm, path, [piece.getvalue()], write)
+    write_from_parts(mesh.comm, path, [piece], write)
 
 
 def load(path: Path, comm: Comm) -> Piecewise:
-    """Collective."""
-    with agreed(comm):
-        try:
-            with zipfile.ZipFile(path) as archive:
-                header = json.loads(archive.read("header.json"))
-                if header["format"] != FORMAT:
-                    raise InputError(f"{path} has format {header['format']}, from a newer parcm. Upgrade parcm.")
-                arrays = _read_share(archive, np.array(header["cells"]), comm)
-            tags = Tags(tuple(Tag(**tag) for tag in header["tags"]["tags"]), tuple(map(tuple, header["tags"]["marks"])))
-            placement = Placement(tuple(header["placement"]["origin"]), tuple(map(tuple, header["placement"]["axes"])))
-        except InputError:
-            raise
-        except OSError as error:
-            raise InputError(f"cannot read the saved solution {path}: {error.strerror}. Check the path.") from None
-        except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
-            raise InputError(f"{path} is damaged, or is not a solution saved by parcm. Save it again.") from None
-    mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), tags, placement)
-    return Piecewise(mesh, Element(mesh.dim, header["smoothness"], header["degree"]), arrays["coefficients"])
+    """Collective. Only rank 0 opens the file, and holds one piece and one rank's share at a time."""
+
+    @lru_cache(maxsize=1)
+    def piece(number: int) -> dict[str, Any]:
+        with zipfile.ZipFile(path) as archive, np.load(io.BytesIO(archive.read(f"{number}.npz"))) as arrays:
+            return {name: arrays[name] for name in [*_ARRAYS, "coefficients"]}
+
+    def share_of(rank: int) -> bytes:
+        with _reading(path):
+            return _packed(_rows(piece, counts, share(comm, int(counts.sum()), rank)))
+
+    counts, tags, placement, smoothness, degree = on_root(comm, lambda: _header(path))
+    with np.load(io.BytesIO(stream_from_root(comm, share_of))) as arrays:
+        mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), tags, placement)
+        return Piecewise(mesh, Element(mesh.dim, smoothness, degree), arrays["coefficients"])
 
 
-def _read_share(archive: zipfile.ZipFile, counts: Any, comm: Comm) -> dict[str, Any]:
-    """This rank's run of the cells, from the pieces that it overlaps."""
-    wanted, first = share(comm, int(counts.sum())), starts(counts)
+def _packed(arrays: dict[str, Any]) -> bytes:
+    stream = io.BytesIO()
+    np.savez(stream, **arrays)
+    return stream.getvalue()
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read the saved solution {path}: {error.strerror}. Check the path.") from None
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
+        raise InputError(f"{path} is damaged, or is not a solution saved by parcm. Save it again.") from None
+
+
+def _header(path: Path) -> tuple[Ints, Tags, Placement, list[int], int]:
+    """The cells in each piece, the tags, the placement, the smoothness vector and the degree."""
+    with _reading(path), zipfile.ZipFile(path) as archive:
+        header = json.loads(archive.read("header.json"))
+        if header["format"] != FORMAT:
+            raise InputError(f"{path} has format {header['format']}, from a newer parcm. Upgrade parcm.")
+        tags = Tags(tuple(Tag(**tag) for tag in header["tags"]["tags"]), tuple(map(tuple, header["tags"]["marks"])))
+        placement = Placement(tuple(header["placement"]["origin"]), tuple(map(tuple, header["placement"]["axes"])))
+        return np.array(header["cells"]), tags, placement, header["smoothness"], header["degree"]
+
+
+def _rows(piece: Callable[[int], dict[str, Any]], counts: Ints, wanted: range) -> dict[str, Any]:
+    """A run of the cells, from the pieces that it overlaps."""
+    first = starts(counts)
     overlapping = np.flatnonzero((first < wanted.stop) & (first + counts > wanted.start)).tolist()
-    parts: dict[str, list[Any]] = {name: [] for name in [*_ARRAYS, "coefficients"]}
+    parts = []
     for number in overlapping or [int(counts.argmin())]:  # an empty rank still needs the shapes
         rows = slice(max(wanted.start - first[number], 0), wanted.stop - first[number]) if len(wanted) else slice(0)
-        with np.load(io.BytesIO(archive.read(f"{number}.npz")), allow_pickle=False) as piece:
-            for name, arrays in parts.items():
-                arrays.append(piece[name][rows].copy())
-    return {name: np.concatenate(arrays) for name, arrays in parts.items()}
+        parts.append({name: array[rows].copy() for name, array in piece(number).items()})
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import io
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,13 +13,14 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from parcm.basics.arrays import Array, Floats, chunks
+from parcm.basics.arrays import Array, Floats, chunks, find_rows
+from parcm.element.simplex import edge_vectors
 from parcm.element.tensors import full_tensor
 from parcm.errors import InputError, SolverError
 from parcm.formats.nodes import node_order
-from parcm.output.streaming import write_from_parts
+from parcm.output.streaming import write_each, write_from_parts
 from parcm.runtime import report
-from parcm.runtime.files import Draft, check_writable, write_text
+from parcm.runtime.files import check_writable, write_text
 from parcm.runtime.parallel import Comm, agreed, offset, on_root, reduce
 from parcm.space.piecewise import Piecewise
 
@@ -99,9 +101,16 @@ def _sample(functions: Mapping[str, Piecewise]) -> list[_DataArray]:
                 values = np.moveaxis(values @ axes, -1, 2)
             fields.setdefault(name, []).append(values.reshape(len(cells) * len(nodes), 3 ** (values.ndim - 2)))
     positions = np.concatenate(fields.pop("Points")) + origin
+    # VTK takes a cell's volume with its sign, so two vertices of a left-handed cell change places.
+    lattice_nodes = node_order("vtk", mesh.dim, degree)
+    mirrored = find_rows(lattice_nodes[:, [1, 0, *range(2, mesh.dim + 1)]], lattice_nodes)
+    left_handed = np.linalg.det(edge_vectors(mesh.corners)) < 0
+    connectivity = (
+        np.where(left_handed[:, None], mirrored, np.arange(len(nodes))) + len(nodes) * np.arange(count)[:, None]
+    )
     return [
         _DataArray("Points", "Points", positions),
-        _DataArray("Cells", "connectivity", np.arange(len(positions), dtype=np.int64)[:, None]),
+        _DataArray("Cells", "connectivity", connectivity.astype(np.int64).reshape(-1, 1)),
         _DataArray("Cells", "offsets", len(nodes) * np.arange(1, count + 1, dtype=np.int64)[:, None]),
         _DataArray("Cells", "types", np.full((count, 1), _LAGRANGE_CELLS[mesh.dim], dtype=np.uint8)),
         *(_DataArray("PointData", name, np.concatenate(fields.pop(name))) for name in list(fields)),
@@ -151,18 +160,9 @@ def _write_pieces(comm: Comm, path: Path, arrays: list[_DataArray]) -> None:
     stamp = hashlib.sha256(b"".join(comm.allgather(digest.digest()))).hexdigest()[:8]
     filled = comm.allgather(len(arrays[0].values) > 0)
     names = {rank: f"{path.stem}-{stamp}-{rank}.vtu" for rank in range(comm.size) if filled[rank]}
-    draft = Draft(path.with_name(names[comm.rank])) if filled[comm.rank] else None
-    try:
-        with agreed(comm):
-            if draft is not None:
-                with draft.writing() as stream:
-                    _write_grid(stream, arrays, [len(a.values) for a in arrays], (a.content() for a in arrays), 1)
-        with agreed(comm):
-            if draft is not None:
-                draft.publish()
-    finally:
-        if draft is not None:
-            draft.discard()
+    piece = io.BytesIO()
+    _write_grid(piece, arrays, [len(a.values) for a in arrays], (a.content() for a in arrays), 1)
+    write_each(comm, path.parent, names, piece.getvalue())
 
     def write_index() -> None:
         lines = [_header("PUnstructuredGrid") + '<PUnstructuredGrid GhostLevel="0">']

@@ -1,72 +1,87 @@
-"""Starting MPI and PETSc, and making sure that one failing rank ends the job."""
+"""Starting MPI and PETSc. Every function is collective over all ranks, and does its work once."""
 
 import atexit
-import os
+import logging
 import sys
-import time
-from collections.abc import Callable, Sequence
-from types import TracebackType
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
-from parcm.errors import InputError, exit_status
+from parcm.basics.version import VERSION
+from parcm.errors import InputError
+from parcm.runtime import ending, launchers, threads
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
 _INSTALL_HINT = (
     "Run jobs/local.sh from a checkout, which installs it; on a cluster, load the PETSc module; "
     "or build it with: pip install mpi4py petsc petsc4py"
 )
-_PATIENCE = 1.5  # seconds
-_failures: Any = None  # a communicator for end_job alone
+_started = False
 
 
-def launched_as() -> tuple[int, int]:
-    """This process's rank and the rank count, as the launcher announced them."""
-    for size, rank in _LAUNCHERS:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[rank]), int(os.environ[size])
-    return 0, 1
-
-
-def start(petsc_arguments: Sequence[str] = ()) -> None:
-    """Initialise MPI and PETSc, once. Collective over all ranks."""
-    global _failures
-    if _failures is not None:
-        return
-    _cap_threads()
+@cache
+def start_mpi() -> Any:
+    """The communicator of all ranks."""
+    threads.cap()
+    launchers.leave_slurm_shell()
     try:
-        import petsc4py
+        import mpi4py
+
+        # Its default is MPI_THREAD_MULTIPLE, for which Open MPI may give up UCX. MPI4PY_RC_THREAD_LEVEL overrides this.
+        vars(mpi4py.rc).setdefault("thread_level", "funneled")
         from mpi4py import MPI
     except ImportError as error:
         raise InputError(f"{error.name or 'MPI'} cannot be imported ({error}). {_INSTALL_HINT}") from None
-    announced = launched_as()[1]
+    announced = launchers.launched_as()[1]
     if announced > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"the launcher started {announced} processes, but MPI sees each one alone, so they would run as "
             f"copies. Use the mpirun of mpi4py's MPI ({mpi_name()}), or give srun the matching --mpi=..."
         )
-    try:
-        # PETSc's signal handler would print a stack of C functions on every rank.
-        petsc4py.init(["parcm", "-no_signal_handler", *petsc_arguments])
-    except (ImportError, ValueError) as error:
-        cure = (
-            "It needs the numpy that it was built with: pip install 'numpy<2'"
-            if "numpy" in str(error)
-            else _INSTALL_HINT
-        )
-        raise InputError(f"petsc4py cannot be loaded ({error}). {cure}") from None
+    ending.watch(MPI.COMM_WORLD)
+    return MPI.COMM_WORLD
+
+
+def start(petsc_arguments: Sequence[str] = ()) -> None:
+    """Initialise MPI and PETSc, once the ranks have found that they can work together."""
+    global _started
+    if _started:
+        return
+    world = start_mpi()
+    from mpi4py import MPI
+
+    host = MPI.Get_processor_name()
+    problems, builds, demands = zip(*world.allgather((*_load_petsc(), threads.demand(host))), strict=True)
+    for problem, build, demand in zip(problems, builds, demands, strict=True):
+        if problem:
+            raise InputError(problem if all(problems) else f"on {demand.host}, {problem}")
+        if build != builds[0]:
+            raise InputError(
+                f"rank 0 runs {builds[0]}, but a rank on {demand.host} runs {build}. Use one installation everywhere."
+            )
+    import petsc4py
+
+    # PETSc's signal handler would print a stack of C functions on every rank.
+    petsc4py.init(["parcm", "-no_signal_handler", *petsc_arguments])
     atexit.register(_finalise_petsc)
-    if MPI.COMM_WORLD.size > 1:
-        _abort_on_uncaught_exceptions()
-    _failures = MPI.COMM_WORLD.Dup()
+    _started = True
+    if world.rank == 0 and (warning := threads.crowding(demands)):
+        logging.getLogger("parcm").warning("warning: %s", warning)
+
+
+def _load_petsc() -> tuple[str, str]:
+    """What keeps this rank from loading PETSc, if anything, and else which build it has. Not collective."""
+    try:
+        import petsc4py.lib
+
+        library = petsc4py.lib.ImportPETSc()
+    except (ImportError, ValueError) as error:
+        needs_numpy = "It needs the numpy that it was built with: pip install 'numpy<2'"
+        return f"petsc4py cannot be loaded ({error}). {needs_numpy if 'numpy' in str(error) else _INSTALL_HINT}", ""
+    return "", f"parcm {VERSION} on PETSc {petsc4py.__version__} with {library.IntType.__name__} indices"
 
 
 def mpi_name() -> str:
+    """Not collective."""
     from mpi4py import MPI
 
     return str(MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\x00 "))
@@ -77,65 +92,3 @@ def _finalise_petsc() -> None:
     for name in ("slepc4py.SLEPc", "petsc4py.PETSc"):
         if name in sys.modules:
             sys.modules[name]._finalize()
-
-
-def _cap_threads() -> None:
-    """One BLAS thread for each rank, unless the user chose a count."""
-    if any(name in os.environ for name in _THREAD_VARIABLES):
-        return
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    if "numpy" in sys.modules:  # its BLAS has read the variables already
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)
-
-
-def _abort_on_uncaught_exceptions() -> None:
-    print_exception = sys.excepthook
-
-    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        end_job(exit_status(error), lambda: print_exception(kind, error, trace))
-
-    def leave(status: Any = None, /) -> NoReturn:
-        raise SystemExit(status) if status in (None, 0) else _FailingExit(status)
-
-    sys.excepthook, sys.exit = hook, leave
-
-
-class _FailingExit(SystemExit):
-    """Python has no hook for an uncaught SystemExit. But only then does it read the code with no frame running."""
-
-    def __getattribute__(self, name: str) -> Any:
-        value = super().__getattribute__(name)
-        if name != "code" or sys._getframe().f_back is not None:
-            return value
-        status, text = (value, "") if isinstance(value, int) else (1, f"{value}\n")
-        return end_job(status, lambda: sys.stderr.write(text))
-
-
-def end_job(status: int, show: Callable[[], object]) -> int:
-    """Call `show` once for the whole job, and return the exit status or abort with it.
-
-    The failing rank cannot ask the others whether they failed too: they may be waiting for it in a
-    collective call. So it waits briefly at a barrier that only failing ranks enter. If all arrive, they
-    leave in order; if not, this rank speaks and aborts the job.
-    """
-    if _failures is None:
-        if launched_as()[0] == 0:
-            show()
-        else:
-            time.sleep(_PATIENCE)  # the launcher kills rank 0 as soon as any rank exits
-        return status
-    arrival = _failures.Ibarrier()
-    # Higher ranks wait longer, so that of several failing ranks the lowest speaks alone.
-    deadline = time.monotonic() + _PATIENCE * (1 + 2 * _failures.rank / _failures.size)
-    while not arrival.Test():
-        if time.monotonic() > deadline:
-            show()
-            sys.stderr.flush()
-            _failures.Abort(status)
-        time.sleep(0.005)
-    if _failures.rank == 0:
-        show()
-        sys.stderr.flush()
-    return max(_failures.allgather(status))

@@ -1,5 +1,7 @@
 """How much memory the job has, and how much it has used."""
 
+import contextlib
+import math
 import os
 import resource
 import sys
@@ -7,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from parcm.errors import InputError
-from parcm.runtime.parallel import MPI, Comm, reduce
+from parcm.runtime.parallel import MPI, Comm, agreed, reduce
 
 
 def peak_bytes() -> float:
@@ -21,18 +23,41 @@ def peak_bytes() -> float:
 
 
 def memory_budget(comm: Comm) -> float:
-    """The bytes that all ranks together may use, if they use equal shares. Collective."""
-    if given := os.environ.get("PARCM_MEMORY_GB"):
-        try:
-            return float(given) * 1e9 * comm.size
-        except ValueError:
-            raise InputError(f"PARCM_MEMORY_GB must be the gigabytes for each rank, not {given!r}.") from None
+    """The bytes that all ranks together may use, if they use equal shares. Collective.
+
+    A launcher may hand PARCM_MEMORY_GB to some ranks only, so the least that any rank has holds for all.
+    """
     neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
-    each = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]) / neighbours
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        each = min(each, address_space)
-    return comm.size * reduce(comm, float(each), "min")
+    with agreed(comm):
+        given = _given_bytes()
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    # Slurm and PBS set the resident limit to that of all the job's tasks on the node.
+    node = min(physical, _limit(resource.RLIMIT_RSS), _slurm_bytes(), *_cgroup_limits())
+    given, found = reduce(comm, [given, min(node / neighbours, _limit(resource.RLIMIT_AS))], "min")
+    return comm.size * float(given if math.isfinite(given) else found)
+
+
+def _given_bytes() -> float:
+    text = os.environ.get("PARCM_MEMORY_GB")
+    with contextlib.suppress(ValueError):
+        if not text or float(text) > 0:
+            return min(1e9 * float(text), 1e300) if text else math.inf
+    raise InputError(f"PARCM_MEMORY_GB must be the gigabytes for each rank, such as 4, not {text!r}.")
+
+
+def _limit(kind: int) -> float:
+    soft = resource.getrlimit(kind)[0]
+    return math.inf if soft == resource.RLIM_INFINITY else float(soft)
+
+
+def _slurm_bytes() -> float:
+    """What Slurm has granted on this node. Its variables count mebibytes, and zero means all there is."""
+
+    def number(name: str) -> float:
+        text = os.environ.get(f"SLURM_{name}", "")
+        return (int(text) if text.isdecimal() else 0) or math.inf
+
+    return 2.0**20 * min(number("MEM_PER_NODE"), number("MEM_PER_CPU") * number("CPUS_ON_NODE"))
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -31,10 +31,10 @@ def communicator(comm: Any) -> Comm:
     return comm.tompi4py() if hasattr(comm, "tompi4py") else comm
 
 
-def has_package(name: str) -> bool:
-    """Whether PETSc was built with an external package that $PARCM_WITHOUT does not list."""
+def has_package(comm: Comm, name: str) -> bool:
+    """Whether every rank's PETSc has an external package, and no rank's $PARCM_WITHOUT lists it. Collective."""
     shunned = os.environ.get("PARCM_WITHOUT", "").lower().replace(",", " ").split()
-    return name not in shunned and bool(PETSc.Sys.hasExternalPackage(name))
+    return bool(reduce(comm, name not in shunned and bool(PETSc.Sys.hasExternalPackage(name)), "min"))
 
 
 @contextmanager
@@ -71,26 +71,52 @@ def offset(comm: Comm, count: int) -> int:
     return comm.exscan(int(count)) or 0
 
 
-def share(comm: Comm, total: int) -> range:
-    """This rank's part of an even split of range(total)."""
-    return range(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
+def share(comm: Comm, total: int, rank: int | None = None) -> range:
+    """A rank's part of an even split of range(total); by default, this rank's."""
+    rank = comm.rank if rank is None else rank
+    return range(total * rank // comm.size, total * (rank + 1) // comm.size)
+
+
+def _send_bytes(comm: Comm, content: bytes, rank: int) -> None:
+    comm.send(len(content), dest=rank)
+    for start in range(0, len(content), _MESSAGE_BYTES):
+        comm.Send(memoryview(content)[start : start + _MESSAGE_BYTES], dest=rank)
+
+
+def _receive_bytes(comm: Comm, rank: int) -> bytes:
+    received = bytearray(comm.recv(source=rank))
+    for start in range(0, len(received), _MESSAGE_BYTES):
+        comm.Recv(memoryview(received)[start : start + _MESSAGE_BYTES], source=rank)
+    return bytes(received)
 
 
 def stream_to_root(comm: Comm, content: bytes) -> Iterator[bytes]:
     """Yield on rank 0 each rank's `content` in turn, so that it holds one at a time. Collective."""
     if comm.rank != 0:
         comm.recv(source=0)  # wait to be asked, or eager sends would pile up on rank 0
-        comm.send(len(content), dest=0)
-        for start in range(0, len(content), _MESSAGE_BYTES):
-            comm.Send(memoryview(content)[start : start + _MESSAGE_BYTES], dest=0)
+        _send_bytes(comm, content, 0)
         return
     yield content
     for rank in range(1, comm.size):
         comm.send(None, dest=rank)
-        received = bytearray(comm.recv(source=rank))
-        for start in range(0, len(received), _MESSAGE_BYTES):
-            comm.Recv(memoryview(received)[start : start + _MESSAGE_BYTES], source=rank)
-        yield bytes(received)
+        yield _receive_bytes(comm, rank)
+
+
+def stream_from_root(comm: Comm, produce: Callable[[int], bytes]) -> bytes:
+    """This rank's content, which rank 0 makes for one rank at a time, or its ParcmError. Collective."""
+    with agreed(comm):
+        if comm.rank != 0:
+            return _receive_bytes(comm, 0)
+        waiting = list(range(1, comm.size))
+        try:
+            while waiting:
+                _send_bytes(comm, produce(waiting[0]), waiting[0])
+                del waiting[0]
+        except ParcmError:
+            for rank in waiting:
+                _send_bytes(comm, b"", rank)
+            raise
+        return produce(0)
 
 
 class Route:

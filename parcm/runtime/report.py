@@ -1,7 +1,6 @@
 """Progress, warnings and timed phases. Rank 0 alone speaks, on standard error."""
 
 import logging
-import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,14 +16,6 @@ seconds: dict[str, float] = defaultdict(float)  # time in each phase, less the p
 _QUIET_SECONDS = 5.0
 _open_phases: list[str] = []
 _last_spoken = time.monotonic()
-
-
-def speak(prefix: str) -> None:
-    """Show notes and progress as well as warnings, each behind `prefix`."""
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter(f"{prefix}: %(message)s"))
-    logger.handlers = [handler]
-    logger.setLevel(logging.INFO)
 
 
 def note(comm: Comm, message: str) -> None:

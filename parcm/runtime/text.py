@@ -1,10 +1,16 @@
 """Text files as editors save them."""
 
 import codecs
+import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from parcm.errors import InputError
 
+Parsed = TypeVar("Parsed")
+_UNKNOWN_LETTER = "\ufffd"
+_UNKNOWN_WORD = r"\w*\ufffd[\w\ufffd]*"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # ahead of UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,14 +43,30 @@ def wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def decode(content: bytes, path: Path) -> str:
-    """Text with plain line ends. A legacy code page cannot be told from its bytes, so it is refused."""
+def interpret(content: bytes, path: Path, parse: Callable[[str], Parsed], words: Callable[[Parsed], str]) -> Parsed:
+    """What `parse` makes of a file's text, which it gets with plain line ends.
+
+    A legacy code page cannot be told from its bytes. So it is refused, unless none of its letters reach the
+    `words` of the result, as when they stand in comments.
+    """
     encoding = wide_encoding(content) or "utf-8-sig"
     try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is neither UTF-8 nor UTF-16. Save the file as UTF-8."
-        ) from None
+        decoded = content.decode(encoding)
+    except UnicodeDecodeError:
+        decoded = content.decode(encoding, errors="replace")
+    else:
+        return parse(_plain_line_ends(decoded))
+    decoded = _plain_line_ends(decoded)
+    try:
+        parsed = parse(decoded)
+        if _UNKNOWN_LETTER not in (found := words(parsed)):
+            return parsed
+        problem = f"the word {re.search(_UNKNOWN_WORD, found)[0]} is"  # type: ignore[index]
+    except InputError as error:
+        problem = f"it cannot be read ({str(error).rstrip('.')}), and its text is"
+    line = decoded.count("\n", 0, decoded.index(_UNKNOWN_LETTER)) + 1
+    raise InputError(f"{path}, from line {line}: {problem} neither UTF-8 nor UTF-16. Save the file as UTF-8.")
+
+
+def _plain_line_ends(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -11,7 +11,7 @@ from parcm.mesh.counts import box_counts
 from parcm.runtime import report
 from parcm.runtime.memory import gigabytes, memory_budget
 from parcm.runtime.parallel import Comm, PETSc, has_package
-from parcm.solvers.cost import Cost, predict
+from parcm.solvers.cost import Cost, Job, predict
 from parcm.solvers.krylov import Method
 
 KINDS = ("auto", "direct", "iterative")
@@ -43,40 +43,42 @@ class SolverOptions:
         return self.assembled or PETSc.Options().getString("pc_type", "python") not in ("python", "none")
 
 
-def pick(
-    element: Element, counts: Sequence[int], ranks: int, options: SolverOptions, budget: float
-) -> tuple[str, Cost]:
-    """The kind of solver for a job with `budget` bytes, and its cost. Not collective.
+def this_job(comm: Comm) -> Job:
+    """Collective."""
+    return Job(comm.size, memory_budget(comm), has_package(comm, "mumps"))
+
+
+def pick(element: Element, counts: Sequence[int], job: Job, options: SolverOptions) -> tuple[str, Cost]:
+    """The kind of solver for a job, and its cost. Not collective.
 
     Auto takes the lower product of time and memory, which is what an allocation is charged for.
     """
     costs = {
-        kind: predict(
-            element, counts, ranks, kind, options.needs_matrix, options.solves, options.coarse == "multilevel"
-        )
+        kind: predict(element, counts, job, kind, options.needs_matrix, options.solves, options.coarse == "multilevel")
         for kind in KINDS[1:]
     }
     direct, iterative = costs.values()
     kind = options.solver
     if kind == "auto":
         cheaper = direct.seconds < _QUICK_SECONDS or direct.seconds * direct.bytes < iterative.seconds * iterative.bytes
-        fits = direct.bytes < max(_HEADROOM * budget, iterative.bytes)
-        kind = "direct" if cheaper and fits and (ranks == 1 or has_package("mumps")) else "iterative"
+        fits = direct.bytes < max(_HEADROOM * job.memory, iterative.bytes)
+        kind = "direct" if cheaper and fits and job.factor_copies == 1 else "iterative"
     return kind, costs[kind]
 
 
 def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> tuple[str, Cost]:
     """`pick` for this job, or an error that says what would fit. Collective."""
-    budget = memory_budget(comm)
-    kind, cost = pick(element, counts, comm.size, options, budget)
+    job = this_job(comm)
+    budget = job.memory
+    kind, cost = pick(element, counts, job, options)
     if cost.bytes <= budget:
         return kind, cost
 
     def leanest(sizes: Sequence[int]) -> float:
-        return predict(element, sizes, comm.size, "iterative", multilevel=True).bytes
+        return predict(element, sizes, job, "iterative", multilevel=True).bytes
 
     if leanest(counts) <= budget:
-        needs_multilevel = predict(element, counts, comm.size, "iterative").bytes > budget
+        needs_multilevel = predict(element, counts, job, "iterative").bytes > budget
         cure = f"--solver iterative{' --coarse multilevel' * needs_multilevel}, without --assembled, would fit."
     else:
         sides = range(1, int((counts[-1] / math.factorial(element.dim)) ** (1 / element.dim)) + 1)
@@ -95,7 +97,7 @@ def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverO
     if options.solver == "auto" or cost.seconds > _LONG_SECONDS:
         size = f"{element.dimension(counts):,} DoFs, in about {gigabytes(cost.bytes)}"
         report.note(comm, f"{'chose' if options.solver == 'auto' else 'starting'} the {kind} solver for {size}")
-    if kind == "direct" and comm.size > 1 and not has_package("mumps"):
+    if kind == "direct" and comm.size > 1 and not has_package(comm, "mumps"):
         report.warn(
             comm, "this PETSc has no MUMPS, so every rank factorises the whole matrix; --solver iterative does not."
         )

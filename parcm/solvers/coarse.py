@@ -19,7 +19,7 @@ from parcm.element.tensors import symmetric_power
 from parcm.forms.operator import Operator, fill, preallocated
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc, offset, reduce
-from parcm.solvers.direct import choose_cholesky, factorise, set_defaults
+from parcm.solvers.direct import choose_cholesky, explaining_mumps, factorise, set_defaults
 from parcm.space.free import FreeSpace
 
 
@@ -164,7 +164,7 @@ class Coarse:
 
     def apply(self, residual: Any, result: Any) -> None:
         """Set one PETSc Vec to the coarse correction for another."""
-        with report.event("coarse"):
+        with report.event("coarse"), explaining_mumps():
             self._prolongation.multTranspose(residual, self._load)
             self.ksp.solve(self._load, self._solution)
             self._prolongation.mult(self._solution, result)

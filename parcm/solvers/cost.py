@@ -17,6 +17,7 @@ from parcm.solvers.coarse import coarse_size
 _RANK_BYTES = 128e6  # Python, numpy, MPI, PETSc and the work arrays of one chunk
 _FLOPS = 13e9  # of one rank in a sparse factorisation
 _BANDWIDTH = 6e9  # bytes a second, for one rank
+_OWN_CHOLESKY_SPEED = 0.15  # PETSc's has no dense kernels
 _FACTOR_SCALING = 0.7  # a factorisation's speed grows like this power of the rank count
 
 
@@ -24,6 +25,25 @@ _FACTOR_SCALING = 0.7  # a factorisation's speed grows like this power of the ra
 class Cost:
     bytes: float  # over all ranks
     seconds: float
+    repeated: float = 0.0  # the bytes of a factor that every rank holds whole
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a solve has to run on."""
+
+    ranks: int
+    memory: float = math.inf  # bytes, over all ranks
+    mumps: bool = True  # without it, every rank repeats each factorisation
+
+    @property
+    def factor_copies(self) -> int:
+        return 1 if self.mumps else self.ranks
+
+    @property
+    def factor_speed(self) -> float:
+        """Over that of MUMPS on one rank."""
+        return self.ranks**_FACTOR_SCALING if self.mumps else _OWN_CHOLESKY_SPEED
 
 
 def nonzeros(entity_dofs: Sequence[int], counts: Sequence[int]) -> int:
@@ -73,7 +93,7 @@ def factor_cost(entity_dofs: Sequence[int], counts: Sequence[int]) -> tuple[floa
 def predict(
     element: Element,
     counts: Sequence[int],
-    ranks: int,
+    job: Job,
     kind: str,
     assembled: bool = False,
     solves: int = 1,
@@ -81,6 +101,7 @@ def predict(
 ) -> Cost:
     """The cost of so many solves with one matrix, with `kind` "direct" or "iterative"."""
     dim, cells, dofs, inner = element.dim, counts[-1], element.dimension(counts), _inner_counts(counts)
+    ranks = job.ranks
     basis = sum(rows * columns for rows, columns in block_shapes(element).values())
     memory = ranks * (_RANK_BYTES + 40 * element.size**2) + mesh_bytes(dim, cells)
     memory += 8 * cells * (basis + 6 * element.size) + 100 * dofs
@@ -94,8 +115,10 @@ def predict(
             + 100e-9 * entries
             + 15e-6 * dofs
             + (solves - 1) * 50 * factor / _BANDWIDTH
-        ) / ranks**_FACTOR_SCALING
-        return Cost(memory + 28 * entries + 12 * factor * free_share, cell_matrices / ranks + factorising)
+        ) / job.factor_speed
+        held = 16 * entries + 12 * factor * free_share
+        memory += 12 * entries + job.factor_copies * held
+        return Cost(memory, cell_matrices / ranks + factorising, held * (job.factor_copies > 1))
 
     in_patches = [dofs * (j + 1) for j, dofs in enumerate(element.entity_dofs)]
     rows = _dot(in_patches, inner)
@@ -107,15 +130,18 @@ def predict(
     coarse, coarse_operations = (
         (4 * nonzeros(coarse_dofs, counts), 0) if multilevel else factor_cost(coarse_dofs, counts)
     )
-    memory += patch_bytes + 12 * coarse + 30 * coarse_size(element) * rows + 12 * entries * assembled + 15e6 * ranks
+    copies, speed = (1, ranks**_FACTOR_SCALING) if multilevel else (job.factor_copies, job.factor_speed)
+    repeated = (12 * coarse + 16 * nonzeros(coarse_dofs, counts)) * (copies > 1)
+    memory += copies * repeated or 12 * coarse
+    memory += patch_bytes + 30 * coarse_size(element) * rows + 12 * entries * assembled + 15e6 * ranks
     iterations = solves * 6 * dim * (dim - 1 or 2) * (element.smoothness + 2) * (1 if single else 1.3)
     work = cell_matrices + rows * size**2 / (4 * _FLOPS) + 2e-4 * counts[0]
     work += iterations * (patch_bytes + 24 * cells * (basis + element.size)) / _BANDWIDTH
-    shared = (coarse_operations / _FLOPS + iterations * 16 * coarse / _BANDWIDTH) / ranks**_FACTOR_SCALING
-    return Cost(memory, work / ranks + shared + iterations * 1e-3)
+    shared = (coarse_operations / _FLOPS + iterations * 16 * coarse / _BANDWIDTH) / speed
+    return Cost(memory, work / ranks + shared + iterations * 1e-3, repeated)
 
 
 def fullest_rank_bytes(cost: Cost, ranks: int) -> float:
     """The memory to ask for each rank."""
     mean = cost.bytes / ranks
-    return mean + (mean - _RANK_BYTES) * min(0.25, 0.06 * math.log2(ranks))
+    return mean + (mean - _RANK_BYTES - cost.repeated) * min(0.25, 0.06 * math.log2(ranks))

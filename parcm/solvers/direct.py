@@ -1,19 +1,62 @@
 """Sparse Cholesky factorisation, by the best package that this PETSc has."""
 
+import ctypes
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from parcm.errors import SolverError
-from parcm.runtime.parallel import Comm, PETSc, has_package
+from parcm.runtime.parallel import Comm, PETSc, has_package, reduce
 
 # Rounding can make a very ill-conditioned matrix indefinite. It only preconditions, so its diagonal may grow.
 _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
 _MINIMUM_DEGREE_ROWS = 100_000  # up to here, in 2D, nested dissection takes longer to find than it saves
-_SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of INFOG(1) that a larger ICNTL(14) cures
+_SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)  # values of INFOG(1) that a larger ICNTL(14) cures
 _SINGULAR = (-10, -40)
+PARALLEL_ANALYSIS_ENTRIES = 5e7  # a smaller graph fits rank 0, which finds a better ordering by itself
+_LEANER = "--solver iterative, if need be with --coarse multilevel"
+_ADVICE = {
+    (-5, -7): (
+        "it could not allocate memory for its analysis. Unless MUMPS was built with PT-Scotch or ParMETIS, rank 0 does "
+        f"that alone and more nodes do not help: give rank 0 a node of its own, or use {_LEANER}"
+    ),
+    (-13,): f"it could not allocate memory. Use more nodes; or {_LEANER}",
+    (-19,): "the memory that ICNTL(23) allows is too little. Raise or drop -mat_mumps_icntl_23",
+    (-51,): (
+        "the matrix has too many entries for an ordering package with 32-bit integers. Use an ordering of MUMPS's own "
+        f"(-mat_mumps_icntl_28 1 -mat_mumps_icntl_7 2), packages with 64-bit integers, or {_LEANER}"
+    ),
+    (-38,): "it was built without a parallel ordering. Drop -mat_mumps_icntl_28 2",
+    _SHORT_OF_WORKSPACE: "its workspace is too small. Raise -mat_mumps_icntl_14",
+}
 NOT_POSITIVE = (
     "the matrix is not positive definite. Look for compression beyond the buckling load, "
     "a negative coefficient, or cells too small for double precision at this order."
 )
+
+
+def mumps_failure(code: int) -> SolverError:
+    """The error for a value of INFOG(1)."""
+    others = f"see the error codes in its manual. Drop any -mat_mumps options, or use {_LEANER}"
+    advice = next((text for codes, text in _ADVICE.items() if code in codes), others)
+    return SolverError(f"MUMPS failed with INFOG(1) = {code}: {advice}.")
+
+
+@contextmanager
+def explaining_mumps() -> Iterator[None]:
+    """Turn the PETSc error that MUMPS causes, on all ranks alike, into a SolverError."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException | None = error
+        while cause is not None:  # an error inside a Python preconditioner is wrapped in another
+            if isinstance(cause, SolverError):
+                raise cause from None
+            if found := re.search(r"MUMPS.*INFOG\(1\)=(-\d+)", str(cause)):
+                raise mumps_failure(int(found[1])) from None
+            cause = cause.__cause__ or cause.__context__
+        raise
 
 
 def set_defaults(prefix: str, **defaults: object) -> None:
@@ -26,7 +69,7 @@ def set_defaults(prefix: str, **defaults: object) -> None:
 
 def choose_cholesky(comm: Comm, pc: Any) -> None:
     """Make `pc` a Cholesky solve. Call this before its setFromOptions."""
-    if has_package("mumps"):
+    if has_package(comm, "mumps"):
         pc.setType("cholesky")
         pc.setFactorSolverType("mumps")
         return
@@ -42,6 +85,16 @@ def choose_cholesky(comm: Comm, pc: Any) -> None:
     )
 
 
+def _orders_in_parallel() -> bool:
+    """Whether MUMPS was built with PT-Scotch or ParMETIS, which PETSc having them does not tell.
+
+    It then has these wrappers. Merely trying would make it complain on standard output.
+    """
+    libraries = ctypes.CDLL(PETSc.__file__), ctypes.CDLL(None)
+    return any(hasattr(library, name) for library in libraries for name in ("mumps_dgraphinit_", "mumps_parmetis_"))
+
+
+@explaining_mumps()
 def factorise(ksp: Any, matrix: Any, dim: int) -> None:
     """Set up `ksp`, whose preconditioner is built from `matrix` if there is one. Collective."""
     pc = ksp.getPC()
@@ -49,6 +102,10 @@ def factorise(ksp: Any, matrix: Any, dim: int) -> None:
         ksp.setUp()
         return
     shifts, spare_percent, operators = list(_DIAGONAL_SHIFTS), 40, ksp.getOperators()
+    rows = matrix.getSize()[0]
+    comm = matrix.getComm().tompi4py()
+    large = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] >= PARALLEL_ANALYSIS_ENTRIES
+    in_parallel = comm.size > 1 and large and reduce(comm, _orders_in_parallel(), "min")
     while True:
         pc.reset()  # PETSc will not use a failed factor again, and reads the next flag only for a new one
         matrix.setOption(PETSc.Mat.Option.SPD, True)  # MUMPS then does not pivot
@@ -56,7 +113,8 @@ def factorise(ksp: Any, matrix: Any, dim: int) -> None:
         pc.setFactorSetUpSolverType()
         factor = pc.getFactorMatrix()
         factor.setMumpsIcntl(14, spare_percent)
-        if dim < 3 and matrix.getSize()[0] < _MINIMUM_DEGREE_ROWS:
+        factor.setMumpsIcntl(28, 2 if in_parallel else 1)
+        if dim < 3 and rows < _MINIMUM_DEGREE_ROWS:
             factor.setMumpsIcntl(7, 0)
         ksp.setUp()
         code, negative_pivots = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
@@ -65,10 +123,7 @@ def factorise(ksp: Any, matrix: Any, dim: int) -> None:
         if code in _SHORT_OF_WORKSPACE and spare_percent < 200:
             spare_percent *= 3
         elif code < 0 and code not in _SINGULAR:
-            raise SolverError(
-                f"MUMPS failed with INFOG(1) = {code}, which mostly means too little memory. "
-                "Use more nodes; or --solver iterative, if need be with --coarse multilevel."
-            )
+            raise mumps_failure(code)
         elif shifts:
             diagonal = matrix.getDiagonal()
             diagonal.scale(shifts.pop(0))

@@ -10,7 +10,7 @@ from parcm.forms.operator import Operator
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc
 from parcm.solvers.coarse import Coarse
-from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, factorise
+from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, explaining_mumps, factorise
 from parcm.solvers.patches import Patches
 
 _MOST_ITERATIONS = 3000
@@ -87,7 +87,7 @@ class LinearSolver:
             raise SolverError("the loads overflow. Scale the problem to numbers nearer one.")
         tolerance = self.tolerance
         self.ksp.setTolerances(rtol=tolerance if reduction is None else min(reduction, 0.1))
-        with report.phase("solve"):
+        with report.phase("solve"), explaining_mumps():
             self.ksp.solve(load / (largest or 1.0), solution)  # inner products then cannot underflow
             solution.scale(largest)
         self.ksp.setTolerances(rtol=tolerance)

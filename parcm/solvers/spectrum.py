@@ -6,7 +6,7 @@ import numpy as np
 
 from parcm.errors import InputError, SolverError
 from parcm.runtime import report
-from parcm.runtime.parallel import Comm
+from parcm.runtime.parallel import Comm, agreed
 from parcm.solvers.krylov import LinearSolver
 
 _TOLERANCE = 1e-10
@@ -47,13 +47,26 @@ def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Any, count: int) -> lis
     return [(1 / value, vector) for value, vector in pairs[:count]]
 
 
+def _slepc(comm: Comm) -> Any:
+    """Starting SLEPc is collective, so all ranks first find out whether all can."""
+    with agreed(comm):
+        try:
+            import slepc4py.lib
+
+            slepc4py.lib.ImportSLEPc()
+        except ImportError:
+            raise InputError(
+                "eigenvalues need slepc4py on every host. Run jobs/local.sh, load the SLEPc module, "
+                "or: pip install slepc slepc4py"
+            ) from None
+    slepc4py.init()
+    from slepc4py import SLEPc
+
+    return SLEPc
+
+
 def _search(comm: Comm, solver: LinearSolver, mass: Any, count: int, known: list[Any]) -> list[tuple[float, Any]]:
-    try:
-        from slepc4py import SLEPc
-    except ImportError:
-        raise InputError(
-            "eigenvalues need slepc4py. Run jobs/local.sh, load the SLEPc module, or: pip install slepc slepc4py"
-        ) from None
+    SLEPc = _slepc(comm)
     stiffness, inverse = solver.ksp.getOperators()[0], _Inverse(solver)
     search = SLEPc.EPS().create(comm)
     search.setOperators(mass, stiffness)

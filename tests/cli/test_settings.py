@@ -67,6 +67,8 @@ def test_a_problem_file_is_read_however_it_was_saved_and_options_override_it(tmp
         ("assembled = 'no'", "true or false"),
         ("\ufeff\n", "is empty"),
         ("format = 2", "Upgrade"),
+        ('format = "1"', "without quotes. Write format = 1"),
+        ("format = 0", "Write format = 1"),
         ("poisson-ratio = 0\npoisson_ratio = 0.3", "twice"),
     ],
 )
@@ -97,3 +99,14 @@ def test_faults_on_the_command_line_are_named(line, words):
 
 def test_users_text_stays_text_in_latex():
     assert latex_text(r"\input{a}_50% x^2") == r"\textbackslash{}input\{a\}\_50\% x\textasciicircum{}2"
+
+
+@pytest.mark.parametrize(("word", "page"), [("épaisseur", "cp1252"), ("толщина", "cp1251"), ("表示", "shift_jis")])
+def test_a_code_page_is_refused_only_where_its_letters_count(tmp_path, word, page):
+    path = tmp_path / "p.toml"
+    path.write_bytes(f"# {word}\r\ndegree = 7  # {word}\r\n".encode(page))
+    assert settings(path).degree == [7]
+    for line in (f"mesh = 'a # {word}.msh'", f"[bc]\n'{word}' = 'free'", f"{word} = 1"):
+        path.write_bytes(line.encode(page))
+        with pytest.raises(InputError, match="Save the file as UTF-8"):
+            settings(path)

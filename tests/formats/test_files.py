@@ -94,6 +94,8 @@ def test_tags_may_have_accents_spaces_and_quotes(comm, folder):
     assert_is_the_plate(meshes.read_content(comm, folder / "a.msh", text), wall=name)
     with pytest.raises(parcm.InputError, match=r"line \d+: .* Save the file as UTF-8"):
         meshes.read_content(comm, folder / "b.msh", unicodedata.normalize("NFC", text).encode("latin-1"))
+    commented = meshes.gmsh2_text(POINTS, GROUPS) + f"$Comments\n{name}\n$EndComments\n"
+    assert_is_the_plate(meshes.read_content(comm, folder / "c.msh", commented.encode("cp1252")))
 
 
 @pytest.mark.mpi

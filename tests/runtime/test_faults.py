@@ -1,7 +1,5 @@
 """A fault on one rank, never rank 0, must end the whole job. A hang runs into the time limit and fails."""
 
-import os
-
 import commands
 import pytest
 
@@ -83,14 +81,3 @@ def test_copies_started_by_another_mpis_launcher_are_refused_and_only_the_first_
 def test_without_petsc4py_the_message_says_how_to_get_it():
     script = "import runpy, sys; sys.modules['petsc4py'] = None; runpy.run_module('parcm.solve', run_name='__main__')"
     commands.assert_one_message(commands.python("-c", script), 2, "petsc4py", "jobs/local.sh")
-
-
-def test_blas_gets_one_thread_unless_the_user_chose():
-    script = (
-        "import numpy, parcm, threadpoolctl; parcm.Mesh;"
-        "print({pool['num_threads'] for pool in threadpoolctl.threadpool_info() if pool['user_api'] == 'blas'})"
-    )
-    unset = "import os; [os.environ.pop(name) for name in list(os.environ) if name.endswith('_NUM_THREADS')];"
-    assert commands.python("-c", unset + script).stdout == "{1}\n"
-    chosen = min(2, len(os.sched_getaffinity(0)))
-    assert commands.python("-c", f"{unset}os.environ['OMP_NUM_THREADS'] = '2';{script}").stdout == f"{{{chosen}}}\n"

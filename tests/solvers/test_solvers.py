@@ -5,7 +5,7 @@ import parcm
 from parcm.mesh.counts import box_counts
 from parcm.runtime.parallel import MPI
 from parcm.solvers.choice import SolverOptions, pick
-from parcm.solvers.cost import nonzeros
+from parcm.solvers.cost import Job, nonzeros
 
 pytestmark = pytest.mark.mpi
 
@@ -55,8 +55,8 @@ def test_the_predicted_nonzeros_are_exact(dim, smoothness, degree):
 
 
 def test_auto_factorises_plates_and_iterates_on_large_solids():
-    assert pick(parcm.Element(2), box_counts(2, 32), 1, SolverOptions(), 16e9)[0] == "direct"
-    assert pick(parcm.Element(3), box_counts(3, 16), 1, SolverOptions(), 16e9)[0] == "iterative"
+    assert pick(parcm.Element(2), box_counts(2, 32), Job(1, 16e9), SolverOptions())[0] == "direct"
+    assert pick(parcm.Element(3), box_counts(3, 16), Job(1, 16e9), SolverOptions())[0] == "iterative"
 
 
 def test_a_run_that_cannot_fit_is_refused_with_what_would(comm, monkeypatch):
