@@ -85,9 +85,11 @@ def _search(comm: Comm, solver: LinearSolver, mass: Any, count: int, known: list
     if known:
         search.setDeflationSpace(known)
     with report.phase("solve"):
-        search.solve()
-    if inverse.failure is not None:
-        raise inverse.failure
+        try:
+            search.solve()
+        finally:
+            if inverse.failure is not None:  # SLEPc may itself have failed, on the zeros that it got instead
+                raise inverse.failure from None
     if search.getConverged() < count:
         raise SolverError(
             f"only {search.getConverged()} of {count} eigenvalues converged. Raise -eps_ncv or -eps_max_it."
