@@ -159,3 +159,41 @@ def read_content(comm, path, content, **options):
 
 def volume(mesh):
     return parcm.Space(mesh, 0, 2).interpolate(1).integral()
+
+
+def turn(dim, seed=1):
+    """A rotation by no special angle."""
+    return np.linalg.qr(np.random.default_rng(seed).standard_normal((dim, dim)))[0]
+
+
+def halves(dim, side, turned=False, decimals=16):
+    """The unit cube, jittered, with tags on x = 0, 1/2 and 1 and on y = 1/2, and cell tags for x < 1/2 and y < 1/2."""
+    points, cells = box_arrays(dim, side)
+    shifts = np.random.default_rng(0).uniform(-0.17, 0.17, points.shape) / side
+    points = points + shifts * (points % 0.5 != 0)
+    planes = {"left": (0, 0), "joint": (0, 0.5), "right": (0, 1)}
+    planes |= {"front": (1, 0), "rib": (1, 0.5), "back": (1, 1)} if dim > 1 else {}
+    tags = {name: facets_where(points, cells, lambda x, a=a, v=v: x[..., a] == v) for name, (a, v) in planes.items()}
+    centres = points[cells].mean(axis=1)
+    tags |= {"thick": cells[centres[:, 0] < 0.5], "near": cells[centres[:, -1 if dim == 1 else 1] < 0.5]}
+    if dim > 1:
+        tags["corner"] = cells[(centres[:, :2] < 0.5).all(axis=1)]
+        tags["stub"] = facets_where(points, cells, lambda x: (x[..., 0] == 0.5) & (x[..., 1] <= 0.5))
+    axes = turn(dim) if turned else np.eye(dim)
+    return parcm.Mesh.from_arrays(*renumbered((points @ axes).round(decimals), cells, tags, 2)), axes
+
+
+def boss(rings=6):
+    """The unit disc of straight cells, with a ring at half its radius."""
+    points, cells = disc_arrays(rings)
+    radii = np.linalg.norm(points, axis=1)
+    ring = facets_where(points, cells, lambda x: np.abs(np.linalg.norm(x, axis=-1) - 0.5) < 1e-9)
+    return parcm.Mesh.from_arrays(points, cells, {"ring": ring, "boss": cells[(radii[cells] < 0.51).all(axis=1)]})
+
+
+def l_shape(dim=2):
+    """(−1, 1)^dim without the part where x > 0 and all other coordinates are negative."""
+    points, cells = box_arrays(dim, 4 if dim == 2 else 2)
+    points = 2 * points - 1
+    centres = points[cells].mean(axis=1)
+    return parcm.Mesh.from_arrays(points, cells[(centres[:, 0] < 0) | (centres[:, 1:] > 0).any(axis=1)])

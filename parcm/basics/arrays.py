@@ -68,6 +68,12 @@ def sum_by(index: Ints, values: Floats, length: int) -> Floats:
     return np.bincount(flat, values.ravel(), length * width).astype(float).reshape(length, *values.shape[1:])
 
 
+def add_rows(target: Floats, index: Ints, values: Floats) -> None:
+    """`target[index] += values`, where an index may repeat. It is quicker than `numpy.add.at`."""
+    distinct, inverse = np.unique(index, return_inverse=True)
+    target[distinct] += sum_by(inverse, values, len(distinct))
+
+
 def transposed(matrices: Floats) -> Floats:
     """A batch of matrices, each transposed."""
     return matrices.swapaxes(-1, -2)

@@ -12,18 +12,19 @@ from parcm.basics.names import axis_names
 from parcm.basics.version import VERSION
 from parcm.cli import values
 from parcm.cli.problem_file import read_problem_file
-from parcm.cli.settings import OPTIONS, Settings, dashed
+from parcm.cli.settings import NEGATED, OPTIONS, Settings, dashed
 from parcm.errors import InputError, unknown
 
 _PURPOSES = {
     "solve": "Solve (−Δ)^(M+1) u = f with C^M finite elements, on any number of MPI ranks.",
-    "study": "A convergence study: give several values of --box, --refine or --degree.",
+    "study": "A convergence study: give several values of --box, --refine, --degree or --accuracy.",
     "eigen": "Vibration or buckling modes with C^M finite elements.",
 }
 _EXAMPLES = {
     "solve": [
         '--dim 2 --box 16 --exact "sin(pi*x)*sin(pi*y)"',
         "--dim 2 --box 8 --source 1 --bc xmin=clamped --bc free --poisson-ratio 0.3 --probe 1,0.5",
+        "--dim 2 --box 2 --point-load 0.5,0.5=1 --accuracy 1e-3 --probe 0.5,0.5",
         "--box 16 --dry-run --ranks 64",
     ],
     "study": [
@@ -33,9 +34,9 @@ _EXAMPLES = {
     "eigen": ["--dim 2 --box 8 --count 4 --output modes.vtu", "--dim 2 --box 8 --buckling --count 1"],
 }
 _FOOTNOTE = """
-Options with [TAG=], and --probe, --point-load and --lower-order, can be repeated. Expressions use
-x y z w (or x0 x1 …), pi, e, + - * / ^ and the usual functions. Options with one dash, such as
--ksp_monitor and -log_view, go to PETSc."""
+Options with [TAG=], and --probe, --point-load, --lower-order, --hinge and --periodic, can be repeated.
+Expressions use x y z w (or x0 x1 …), pi, e, + - * / ^ and the usual functions. Options with one dash,
+such as -ksp_monitor and -log_view, go to PETSc."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -60,7 +61,8 @@ def parser(command: str) -> argparse.ArgumentParser:
         if command in option.commands:
             add = groups[option.group].add_argument
             if option.read is values.flag:
-                add(f"--{dashed(name)}", action="store_true", help=option.help)
+                kind = argparse.BooleanOptionalAction if name in NEGATED.values() else "store_true"
+                add(f"--{dashed(name)}", action=kind, help=option.help)
             else:
                 action = "append" if option.repeatable else "store"
                 add(f"--{dashed(name)}", action=action, metavar=option.metavar, help=option.help)
@@ -88,6 +90,7 @@ def read_command(words: Sequence[str]) -> tuple[str, list[str]]:
 def split(command: str, words: Sequence[str]) -> tuple[list[str], list[str]]:
     """Our words, with each value joined to its option so that it may begin with a minus sign; and PETSc's."""
     known = {f"--{dashed(name)}": option for name, option in OPTIONS.items() if command in option.commands}
+    known |= {f"--{dashed(name)}": OPTIONS[flag] for name, flag in NEGATED.items()}
     ours: list[str] = []
     petsc: list[str] = []
     pending = list(words)
@@ -108,8 +111,8 @@ def split(command: str, words: Sequence[str]) -> tuple[list[str], list[str]]:
             if not joined and (not pending or pending[0].partition("=")[0] in known):
                 raise InputError(f"{name} needs a value: {name} {known[name].metavar}.")
             given = [value if joined else pending.pop(0)]
-            if known[name].read is values.sizes:
-                while pending and re.fullmatch(r"-?[\d.]+", pending[0]):
+            if known[name].read in (values.sizes, values.numbers):
+                while pending and re.fullmatch(r"[-−]?[\d.]+([eE][-−+]?\d+)?", pending[0]):
                     given.append(pending.pop(0))
                 ours = [earlier for earlier in ours if not earlier.startswith(f"{name}=")]  # the last one counts
             ours += [f"{name}={item}" for item in given]
@@ -149,10 +152,16 @@ def _completed(command: str, settings: Settings, notes: list[str]) -> Settings:
         raise InputError("--box and --mesh each give the mesh. Keep one.")
     if settings.ranks is not None and (not settings.dry_run or settings.ranks < 1):
         raise InputError("--ranks takes a positive number and goes with --dry-run. To run on P ranks, use mpirun -n P.")
+    if settings.accuracy and (settings.estimate is False or settings.interpolate):
+        other = "--interpolate" if settings.interpolate else "--no-estimate"
+        raise InputError(
+            f"--accuracy is steered by the error estimate of a solve, so it cannot go with {other}. Drop one."
+        )
     if settings.mesh is not None:
         return settings
     dim = 3 if settings.dim is None else settings.dim
-    several = command == "study" and not any(len(sizes or ()) > 1 for sizes in (settings.refine, settings.degree))
+    varied = settings.accuracy or any(len(sizes or ()) > 1 for sizes in (settings.refine, settings.degree))
+    several = command == "study" and not varied
     settings = replace(settings, dim=dim, box=settings.box or ([1, 2, 4] if several else [4]))
     if command != "eigen" and not settings.has_loads and not settings.bc and 1 <= dim <= limits.DIMENSION:
         settings = replace(settings, exact="*".join(f"sin(5*{name})" for name in axis_names(dim)))

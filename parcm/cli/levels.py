@@ -55,9 +55,9 @@ def run_all(settings: Settings) -> list[Record]:
             write_on_root(f"{stem}.json", partial(as_json, record))
         records.append(record)
     if against_finest:
-        reference = saved.load(stems[-1].with_suffix(".sol"), WORLD)
+        reference = saved.load(stems[-1].with_suffix(".sol"), WORLD)[1]
         for record, stem in zip(records[:-1], stems, strict=False):
-            record["errors"] = error_norms(reference, saved.load(stem.with_suffix(".sol"), WORLD))
+            record["errors"] = error_norms(reference, saved.load(stem.with_suffix(".sol"), WORLD)[1])
     return records
 
 
@@ -74,7 +74,7 @@ def _folder(settings: Settings) -> Path:
 
 def _mesh_digest(mesh: Mesh) -> list[Any]:
     """A sum over the cells, which is the same however they are shared out. Files may include other files."""
-    cells = mesh.cells
+    cells = mesh.drawn
     parts = [
         array.reshape(len(cells), np.prod(array.shape[1:])) for array in (cells.corners, cells.marks, cells.bulges)
     ]
@@ -85,6 +85,9 @@ def _mesh_digest(mesh: Mesh) -> list[Any]:
 def _fingerprints(levels: list[Settings], from_file: Mesh | None) -> list[str]:
     """Names that change with anything that could change a level's result, but not with the rank count."""
     mesh = from_file and _mesh_digest(from_file)
+    # Levels that were kept before interfaces were cut are wrong there, and are not taken up.
+    if from_file and mesh and runs.has_interfaces(levels[0], from_file):
+        mesh.append("cut")
     described = [json.dumps([VERSION, replace(level, mesh=mesh).given()], sort_keys=True) for level in levels]
     return [hashlib.sha256(description.encode()).hexdigest()[:20] for description in described]
 
@@ -95,7 +98,11 @@ def _kept(stem: Path, needed: list[Path]) -> Record | None:
     def read() -> Record | None:
         try:
             record = json.loads(stem.with_suffix(".json").read_text())
-            return record if record["format"] == FORMAT and all(path.exists() for path in needed) else None
+            return (
+                record
+                if record["format"] == FORMAT and not record.get("shortfall") and all(path.exists() for path in needed)
+                else None
+            )
         except (OSError, ValueError, KeyError, TypeError):
             return None
 

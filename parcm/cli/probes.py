@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from parcm.basics.arrays import Bools
 from parcm.cli.record import Record
 from parcm.element.tensors import full_tensor
 from parcm.mesh.locate import Located, locate, own_coordinates
 from parcm.mesh.mesh import Mesh
+from parcm.runtime.parallel import agreed, reduce
 from parcm.space.piecewise import Piecewise
+from parcm.space.sides import DERIVATIVES, sides_at
 
 
 def locate_all(mesh: Mesh, points: Sequence[list[float]]) -> Located:
@@ -16,14 +19,30 @@ def locate_all(mesh: Mesh, points: Sequence[list[float]]) -> Located:
     return locate(mesh, np.concatenate([np.zeros((0, mesh.dim)), *own]), "the probe")
 
 
-def read(u: Piecewise, points: Sequence[list[float]], located: Located) -> list[Record]:
-    """An entry for each of the `points`, which lie where `located` says."""
+def read(u: Piecewise, points: Sequence[list[float]], located: Located, unbounded: Bools | None = None) -> list[Record]:
+    """An entry for each of the `points`, which lie where `located` says, and may have `unbounded` (point,) moments."""
     if not points:
         return []
-    names = ("value", "gradient", "hessian")
-    found = {name: full_tensor(u.at(located, order), order, u.mesh.dim) for order, name in enumerate(names)}
+    found = {name: full_tensor(u.at(located, order), order, u.mesh.dim) for order, name in enumerate(DERIVATIVES)}
     found |= {name: located.mean(u.mesh, values) for name, values in u.extras_at(located).items()}
-    return [
-        {"point": point, **{name: values[index].tolist() for name, values in found.items()}}
-        for index, point in enumerate(points)
-    ]
+    if "moment" in found and unbounded is not None:
+        found["unbounded"] = unbounded
+    entries, scales = [], _scales(u)
+    for index, (point, sides) in enumerate(zip(points, sides_at(u, located.points), strict=True)):
+        entries.append({"point": point, **{name: values[index].tolist() for name, values in found.items()}})
+        entries[-1]["scales"] = scales
+        if sides:
+            entries[-1]["sides"] = [{name: np.asarray(x).tolist() for name, x in side.items()} for side in sides]
+    return entries
+
+
+def _scales(u: Piecewise) -> dict[str, float]:
+    """The mean size of each quantity's largest entry over the body, which its error is measured against."""
+    mesh = u.mesh
+    cells, centre = np.arange(len(mesh.cells)), np.full((1, mesh.dim + 1), 1 / (mesh.dim + 1))
+    found = {name: u.derivatives(cells, centre, order) for order, name in enumerate(DERIVATIVES)}
+    with agreed(mesh.comm):
+        found |= u.extras(cells, centre, mesh.corners.mean(axis=1).T[:, :, None])
+    sizes = [np.abs(values).max(axis=tuple(range(1, values.ndim))) @ mesh.volumes for values in found.values()]
+    *sums, volume = reduce(mesh.comm, [*sizes, mesh.volumes.sum()]).tolist()
+    return {name: total / volume for name, total in zip(found, sums, strict=True)}

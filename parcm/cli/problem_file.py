@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from parcm.cli.settings import OPTIONS, dashed
+from parcm.cli import values
+from parcm.cli.settings import NEGATED, OPTIONS, dashed
 from parcm.errors import InputError, unknown
 from parcm.runtime import text
 
@@ -29,6 +30,8 @@ def read_problem_file(path: Path) -> dict[str, Any]:
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
         try:
+            if name in NEGATED:
+                name, value = NEGATED[name], not values.flag(value)
             if name not in OPTIONS:
                 raise unknown("key", key, map(dashed, OPTIONS))
             if name in settings:

@@ -11,7 +11,7 @@ _EPSILON = 2.2e-16
 
 @dataclass(frozen=True)
 class Study:
-    varied: str  # "box", "refine" or "degree"
+    varied: str  # "box", "refine", "degree" or "accuracy"
     runs: list[Record]
 
     @property
@@ -26,8 +26,8 @@ class Study:
     def interpolant(self) -> bool:
         return bool(self.runs[0]["settings"]["interpolate"])
 
-    def size(self, run: Record) -> int:
-        return int(run["settings"][self.varied])
+    def size(self, run: Record) -> int | float:
+        return run["settings"][self.varied]
 
     def error(self, run: Record, order: int) -> float | None:
         return run["errors"] and run["errors"][order]
@@ -39,7 +39,7 @@ class Study:
         for coarse, fine in zip(self.runs, self.runs[1:], strict=False):
             step = fine["degree"] - coarse["degree"] or math.log(fine["cells"] / coarse["cells"]) / fine["dim"]
             pairs = [(self.error(coarse, s), self.error(fine, s)) for s in self.orders]
-            rates.append([math.log(a / b) / step if a and b else None for a, b in pairs])
+            rates.append([math.log(a / b) / step if a and b and step else None for a, b in pairs])
         return rates
 
     @property

@@ -20,7 +20,7 @@ from parcm.space.full import FullSpace
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
-_PHASES = ("mesh", "space", "assemble", "solve", "errors")
+_PHASES = ("mesh", "space", "assemble", "solve", "estimate", "errors")
 
 
 def heading(element: Element, counts: Sequence[int], ranks: int) -> Record:

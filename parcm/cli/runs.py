@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
+
+from parcm.adaptive.loop import Answer, Task, adapt, finding_modes, goal_of, solving
 from parcm.cli import probes
 from parcm.cli.record import Record, Recorder
 from parcm.cli.settings import OPTIONS, Settings
@@ -12,15 +15,15 @@ from parcm.errors import InputError
 from parcm.forms.norms import error_norms
 from parcm.formulas.fields import Field
 from parcm.mesh.counts import box_counts, refined_counts
-from parcm.mesh.locate import Located
 from parcm.mesh.mesh import Mesh
 from parcm.output import figures, plot, saved, vtk
 from parcm.problems.conditions import Condition
 from parcm.problems.discretisation import Discretisation, Statement
 from parcm.problems.material import Material
+from parcm.problems.wedges import unbounded_moments
 from parcm.runtime import report
 from parcm.runtime.files import check_writable
-from parcm.runtime.parallel import MPI, on_root
+from parcm.runtime.parallel import MPI, on_root, reduce
 from parcm.solvers.choice import SolverOptions, require_fit
 from parcm.space.full import FullSpace
 from parcm.space.numbering import require_index_width
@@ -28,6 +31,8 @@ from parcm.space.piecewise import Piecewise
 
 WORLD = MPI.COMM_WORLD
 _SUFFIXES = {"output": vtk.SUFFIXES, "plot": figures.SUFFIXES}
+_ROUGH = 0.01  # an estimate above this draws a warning
+_EXACT = 1e-9  # and below this, only round-off is left
 _SOLVER = ("solver", "assembled", "coarse", "tolerance")
 
 
@@ -72,6 +77,7 @@ def sizes(settings: Settings, from_file: Mesh | None) -> tuple[Element, list[int
 
 def require_feasible(settings: Settings, from_file: Mesh | None) -> None:
     """Refuse a run that is too large before anything is built."""
+    goal_of(settings.accuracy, settings.max_dofs)
     element, counts = sizes(settings, from_file)
     require_index_width(element.dimension(counts), "DoFs")
     if settings.output:
@@ -82,72 +88,112 @@ def require_feasible(settings: Settings, from_file: Mesh | None) -> None:
         require_fit(WORLD, element, counts, solver_options(settings))
 
 
-def _space(settings: Settings, from_file: Mesh | None) -> tuple[FullSpace, Located]:
-    """The space, and where the probes lie in its mesh."""
+def _mesh(settings: Settings, from_file: Mesh | None) -> tuple[Mesh, Element]:
     check_outputs(settings)
     from_file = from_file or read_mesh(settings)
     require_feasible(settings, from_file)
     mesh = (from_file or Mesh.box(settings.dim, settings.box)).refine(settings.refine)
-    located = probes.locate_all(mesh, settings.probe or ())
     report.progress(WORLD, f"the mesh has {mesh.counts[-1]:,} cells")
-    return FullSpace(mesh, Element(mesh.dim, settings.smoothness, settings.degree)), located
+    return mesh, Element(mesh.dim, settings.smoothness, settings.degree)
 
 
-def _problem(settings: Settings, space: FullSpace) -> Discretisation:
+def _statement(settings: Settings) -> Statement:
     given = settings.given() | {"lower_order": {int(j): value for j, value in (settings.lower_order or {}).items()}}
-    statement = Statement(
+    return Statement(
         settings.source,
         {tag: Condition(**condition) for tag, condition in (settings.bc or {}).items()},
         settings.boundary_data,
         settings.exact,
         [([load["point"]], load["force"]) for load in settings.point_load or ()],
         Material(**{f.name: given[f.name] for f in fields(Material) if f.name in given}),
+        settings.hinge or (),
+        settings.periodic or (),
+        settings.buckling,
     )
-    return Discretisation(space, statement, solver_options(settings))
+
+
+def has_interfaces(settings: Settings, mesh: Mesh) -> bool:
+    """Whether the problem cuts the mesh."""
+    if settings.interpolate or not reduce(WORLD, mesh.between_tags.any(), "max"):
+        return False
+    element = Element(mesh.dim, settings.smoothness, settings.degree)
+    return Discretisation(mesh, element, _statement(settings), solver_options(settings)).space.mesh is not mesh
+
+
+def _answer(settings: Settings, from_file: Mesh | None, task: Task) -> tuple[Answer, list[list[Record]]]:
+    """The answer, and what the probes read of each of its functions."""
+    goal, points = goal_of(settings.accuracy, settings.max_dofs), settings.probe or ()
+    with report.without_repeats():
+        first = Discretisation(*_mesh(settings, from_file), _statement(settings), solver_options(settings))
+        located = probes.locate_all(first.space.mesh, points)  # a stray probe is refused before the solve
+        answer = adapt(first, task, goal) if goal else task(first)
+    if answer.problem is not first:
+        located = probes.locate_all(answer.problem.space.mesh, points)
+    unbounded = unbounded_moments(answer.problem, located) if points else None
+    if unbounded is not None and answer.estimate is not None:
+        unbounded &= answer.estimate.relative > _EXACT  # special loads leave the singular terms out
+    if answer.estimate is not None and answer.estimate.relative > _ROUGH and not goal:
+        report.warn(
+            WORLD,
+            f"the error is estimated at {100 * answer.estimate.relative:.2g}% in energy, most of it around "
+            f"{first.whole_mesh.place(answer.estimate.place())}. --accuracy 1e-3 would refine the mesh where needed.",
+        )
+    return answer, [probes.read(u, points, located, unbounded) for u in answer.functions]
+
+
+def _accuracy(answer: Answer | None) -> Record:
+    estimate = answer and answer.estimate
+    return {
+        "estimate": estimate and estimate.relative,
+        "estimate_place": estimate and estimate.mesh.placement.in_file(estimate.place()),
+        "adapted": [{"dofs": dofs, "estimate": value} for dofs, value in answer.steps] if answer else [],
+        "shortfall": answer and answer.shortfall,
+    }
+
+
+def _draw(settings: Settings, answer: Answer | None, named: dict[str, Piecewise], titled: dict[str, Piecewise]) -> None:
+    if settings.output:
+        estimate = answer.estimate if answer else None
+        vtk.write_vtk(Path(settings.output), named, estimate and np.sqrt(estimate.squares))
+    if settings.plot:
+        plot.plot(Path(settings.plot), titled, with_mesh=settings.accuracy is not None)
 
 
 def solve(settings: Settings, from_file: Mesh | None = None) -> tuple[Record, Piecewise]:
     """Solve, or interpolate, and write the solution's files."""
-    recorder = Recorder(settings)
-    (space, located), statistics = _space(settings, from_file), None
+    recorder, answer, points = Recorder(settings), None, settings.probe or ()
     if settings.interpolate:
+        space = FullSpace(*_mesh(settings, from_file))
         u = space.function(space.dofs_from_field(Field(settings.exact, "the function", space.mesh.placement)))
+        probed = probes.read(u, points, probes.locate_all(space.mesh, points))
     else:
-        problem = _problem(settings, space)
-        u, statistics = problem.solve(), problem.statistics
-        del problem  # its factors are not needed for what follows
+        answer, (probed,) = _answer(settings, from_file, solving(estimate=settings.estimates))
+        space, (u,) = answer.problem.space, answer.functions
         if not settings.has_loads:
             report.warn(WORLD, "no load or boundary data was given, so the solution is zero. Add --source or --exact.")
-    results = {
-        "errors": None if settings.exact is None else error_norms(u, settings.exact),
-        "probes": probes.read(u, settings.probe or (), located),
-    }
+    errors = None if settings.exact is None else error_norms(u, settings.exact)
     if settings.save:
         saved.save(Path(settings.save), u)
-    if settings.output:
-        vtk.write_vtk(Path(settings.output), {"u": u})
-    if settings.plot:
-        plot.plot(Path(settings.plot), {"$u$": u})
-    return recorder.finish(space, statistics, results), u
+    _draw(settings, answer, {"u": u}, {"$u$": u})
+    statistics = answer.problem.statistics if answer else None
+    return recorder.finish(space, statistics, {"errors": errors, **_accuracy(answer), "probes": probed}), u
 
 
 def eigen(settings: Settings) -> Record:
     """Find the modes, and write their files. Each is saved under its number: modes.sol gives modes-1.sol, …"""
     recorder = Recorder(settings)
-    space, located = _space(settings, None)
-    problem = _problem(settings, space)
-    eigenvalues, found = problem.eigenmodes(settings.count, settings.buckling, settings.density or 1.0)
-    shapes = dict(enumerate(found, 1))
-    probed = [
-        {"mode": number, **probe}
-        for number, u in shapes.items()
-        for probe in probes.read(u, settings.probe or (), located)
-    ]
-    if settings.output:
-        vtk.write_vtk(Path(settings.output), {f"mode_{number}": u for number, u in shapes.items()})
-    if settings.plot:
-        titles = [f"$\\lambda_{{{number}}}$ = {value:.6g}" for number, value in enumerate(eigenvalues, 1)]
-        plot.plot(Path(settings.plot), dict(zip(titles[:12], found, strict=False)))
+    answer, readings = _answer(settings, None, finding_modes(settings.count, estimate=settings.estimates))
+    shapes = dict(enumerate(answer.functions, 1))
+    titles = [f"$\\lambda_{{{number}}}$ = {value:.6g}" for number, value in enumerate(answer.eigenvalues or (), 1)]
+    named = {f"mode_{number}": u for number, u in shapes.items()}
+    _draw(settings, answer, named, dict(zip(titles[:12], answer.functions, strict=False)))
     for number, u in shapes.items() if settings.save else ():
         saved.save(Path(settings.save).with_stem(f"{Path(settings.save).stem}-{number}"), u)
-    return recorder.finish(space, problem.statistics, {"errors": None, "probes": probed, "eigenvalues": eigenvalues})
+    results = {
+        "errors": None,
+        **_accuracy(answer),
+        "probes": [{"mode": number, **probe} for number, found in enumerate(readings, 1) for probe in found],
+        "eigenvalues": answer.eigenvalues,
+        "estimates": answer.estimate and answer.estimate.each,
+    }
+    return recorder.finish(answer.problem.space, answer.problem.statistics, results)

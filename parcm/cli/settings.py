@@ -9,7 +9,7 @@ from parcm.errors import InputError
 
 COMMANDS = ("solve", "study", "eigen")
 _LOADED = ("solve", "study")
-_SIZES = ("box", "refine", "degree")
+_SIZES = ("box", "refine", "degree", "accuracy")
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class Option:
     def repeatable(self) -> bool:
         return self.read in (
             values.sizes,
+            values.numbers,
+            values.tags,
+            values.tag_pairs,
             values.formulas,
             values.formulas_by_order,
             values.conditions,
@@ -78,6 +81,10 @@ class Settings:
         "[TAG=]KIND",
         "clamped (default), simply-supported, sliding or free; without TAG, for the rest of the boundary",
     )
+    hinge: Any = _option("problem", values.tags, "TAG", "a line inside the plate, across which the slope may jump")
+    periodic: Any = _option(
+        "problem", values.tag_pairs, "TAG=TAG", "two parts of the boundary, one a translate of the other"
+    )
     point_load: Any = _option("problem", values.point_loads, "X,Y[,Z]=P", "a force at a point", _LOADED)
     poisson_ratio: Any = _option("material", values.formulas, "[TAG=]NU", "for plates, M = 1 (default 0)")
     rigidity: Any = _option("material", values.formulas, "[TAG=]D", "the leading coefficient (default 1)")
@@ -96,6 +103,9 @@ class Settings:
     interpolate: Any = _option(
         "problem", values.flag, "", "measure the interpolant of --exact", ("study",), default=False
     )
+    estimate: Any = _option("accuracy", values.flag, "", "estimate the error (default: unless --exact is given)")
+    accuracy: Any = _option("accuracy", values.numbers, "TOL", "refine where needed, until the estimate is at most TOL")
+    max_dofs: Any = _option("accuracy", values.whole, "N", "the budget for that (default: what memory allows)")
     solver: Any = _option("solver", values.word, "KIND", "auto (default), direct or iterative", default="auto")
     assembled: Any = _option(
         "solver", values.flag, "", "hold the matrix too, for PETSc's own preconditioners", default=False
@@ -128,7 +138,7 @@ class Settings:
         several = [name for name in _SIZES if len(getattr(self, name) or ()) > 1]
         if len(several) > 1:
             raise InputError(f"a study varies one size, not both --{several[0]} and --{several[1]}. Fix one of them.")
-        return several[0] if several else "refine" if self.mesh else "box"
+        return several[0] if several else "accuracy" if self.accuracy else "refine" if self.mesh else "box"
 
     def single(self) -> "Settings":
         """These settings with each size as one number."""
@@ -140,8 +150,14 @@ class Settings:
     def levels(self) -> list["Settings"]:
         """The settings of each level of a study, from the coarsest."""
         chosen = {"box": self.box or [None], "refine": self.refine or [0], "degree": self.degree or [None]}
+        chosen["accuracy"] = self.accuracy or [None]
         fixed = replace(self, **{name: sizes[0] for name, sizes in chosen.items()})
-        return [replace(fixed, **{self.varied: size}) for size in sorted(set(chosen[self.varied]))]
+        sizes = sorted(set(chosen[self.varied]), reverse=self.varied == "accuracy")
+        return [replace(fixed, **{self.varied: size}) for size in sizes]
+
+    @property
+    def estimates(self) -> bool:
+        return self.accuracy is not None or (self.exact is None if self.estimate is None else self.estimate)
 
     @property
     def has_loads(self) -> bool:
@@ -154,6 +170,9 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in fields(Settings) if f.metadata}
+
+
+NEGATED = {"no_estimate": "estimate"}  # flags that turn another off
 
 
 def dashed(name: str) -> str:

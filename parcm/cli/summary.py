@@ -1,10 +1,13 @@
 """Handing results to the user: the summary on standard output, and the files that rank 0 writes."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from parcm.cli import dry_run, main
 from parcm.cli.record import FORMAT, Record
@@ -77,8 +80,39 @@ def _space(record: Record) -> tuple[str, str]:
     return "space", f"C^{record['smoothness']}, degree {record['degree']}, on {cells}, {ranks}"
 
 
-def _numbers(values: Any) -> str:
-    return f"[{', '.join(map(_numbers, values))}]" if isinstance(values, list) else f"{values:.7g}"
+def _digits(error: float | None, most: int) -> int:
+    """The significant digits that a relative error leaves, of which the last is uncertain."""
+    return min(most, max(1, math.ceil(-math.log10(error)))) if error else most
+
+
+def _numbers(values: Any, digits: int, scale: float = 0.0) -> str:
+    """A number or a tensor, rounded at the last digit of its largest entry, or of a larger `scale`."""
+    scale = max(scale, float(np.abs(values).max()))
+    if isinstance(values, list):
+        return f"[{', '.join(_numbers(value, digits, scale) for value in values)}]"
+    rounded = round(values, digits - 1 - math.floor(math.log10(scale))) if scale else 0.0
+    return f"{rounded + 0.0:.{digits}g}"
+
+
+def _probe(probe: Record, estimate: float | None) -> list[tuple[str, str]]:
+    def shown(found: Record, key: str, most: int) -> str:
+        return _numbers(found[key], _digits(estimate, most), probe["scales"][key] if estimate else 0.0)
+
+    def tensors(found: Record, indent: str) -> list[tuple[str, str]]:
+        return [
+            (indent + key, shown(found, key, 7)) for key in ("gradient", "hessian", "moment", "shear") if key in found
+        ]
+
+    name = f"mode {probe['mode']} at " if "mode" in probe else "u"
+    rows = [("probe", f"{name}{place(probe['point'])} = {shown(probe, 'value', 12)}")]
+    for side in probe.get("sides", ()):
+        toward = f"toward {place(np.round(side['toward'], 2))}"
+        rows += [("  side", f"{', '.join(side['tags'])}, {toward}" if side["tags"] else toward), *tensors(side, "   ")]
+    if "sides" not in probe:
+        rows += tensors(probe, "  ")
+    if probe.get("unbounded"):
+        rows.append(("", "the moment is unbounded here: these figures grow as the mesh is refined"))
+    return rows
 
 
 def describe(record: Record) -> str:
@@ -90,13 +124,19 @@ def describe(record: Record) -> str:
     ]
     if record["errors"] is not None:
         rows.append(("errors", "   ".join(f"{norm_name(s)} {error:.4e}" for s, error in enumerate(record["errors"]))))
-    rows += [(f"mode {number}", f"{value:.12g}") for number, value in enumerate(record.get("eigenvalues", ()), 1)]
+    if (estimate := record["estimate"]) is not None:
+        steps = f", after {len(record['adapted'])} steps" if len(record["adapted"]) > 1 else ""
+        rows.append(
+            (
+                "estimate",
+                f"{estimate:.1e} of the energy norm{steps}, most of it around {place(record['estimate_place'])}",
+            )
+        )
+    each = record.get("estimates")
+    for index, value in enumerate(record.get("eigenvalues", ())):
+        rows.append((f"mode {index + 1}", _numbers(value, _digits(each and each[index] ** 2, 12))))
     for probe in record["probes"]:
-        name = f"mode {probe['mode']} at " if "mode" in probe else "u"
-        rows.append(("probe", f"{name}{place(probe['point'])} = {probe['value']:.12g}"))
-        rows += [
-            (f"  {key}", _numbers(probe[key])) for key in ("gradient", "hessian", "moment", "shear") if key in probe
-        ]
+        rows += _probe(probe, each[probe["mode"] - 1] if each else estimate)
     total, phases = seconds.pop("total"), ", ".join(f"{name} {time:.2f}" for name, time in seconds.items())
     rows.append(("time", f"{total:.2f} s ({phases})"))
     rows.append(_memory(record))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parcm.cli.rates import Study
 from parcm.cli.record import Record
-from parcm.output.convergence import Curve, plot_convergence
+from parcm.output.convergence import Curve, plot_against_dofs, plot_convergence
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -36,18 +36,24 @@ class Table(Study):
         return (
             ["No exact solution was given, so errors are measured against the finest level."] * self.against_finest
             + ["A rate is the natural logarithm of the reduction for each degree."] * (self.varied == "degree")
+            + ["Rates are in the mean cell size, which goes like the DoFs to the power -1/d."]
+            * (self.varied == "accuracy")
             + [f"{mark} Round-off has taken over."] * any(map(any, self.roundoff))
         )
 
     def text(self) -> str:
+        estimated = any(run.get("estimate") is not None for run in self.runs)
         lines = [
-            f"{self.varied:>8}{'h':>11}{'DoFs':>12}" + "".join(f"{norm_name(s):>13} {'rate':>6}" for s in self.orders)
+            f"{self.varied:>8}{'h':>11}{'DoFs':>12}"
+            + "".join(f"{norm_name(s):>13} {'rate':>6}" for s in self.orders)
+            + f"{'estimate':>11}" * estimated
         ]
         for run, entries in self._rows():
             cells = [
                 f"{_shown(error, '.4e'):>13}{'*' if mark else ' '}{_shown(rate, '.2f'):>6}"
                 for error, rate, mark in entries
             ]
+            cells += [f"{_shown(run.get('estimate'), '.1e'):>11}"] * estimated
             lines.append(f"{self.size(run):>8}{run['h']:>11.4g}{run['dofs']:>12,}" + "".join(cells))
         if self.varied != "degree":
             lines.append(f"{'expected':>8}{'':>23}" + "".join(f"{rate:>20}" for rate in self.expected))
@@ -56,10 +62,12 @@ class Table(Study):
     def csv(self) -> str:
         stream = io.StringIO()
         writer = csv.writer(stream, lineterminator="\n")
+        adapted = self.varied == "accuracy"
         columns = [f"{name}_{order}" for order in self.orders for name in ("error", "rate", "roundoff")]
-        writer.writerow([self.varied, "h", "cells", "dofs", *columns])
+        writer.writerow([self.varied, "h", "cells", "dofs", *columns, *["estimate"] * adapted])
         for run, entries in self._rows():
             numbers = [number for error, rate, mark in entries for number in (error, rate, int(mark))]
+            numbers += [run.get("estimate")] * adapted
             writer.writerow([self.size(run), run["h"], run["cells"], run["dofs"], *numbers])
         return stream.getvalue()
 
@@ -70,7 +78,7 @@ class Table(Study):
 
     def latex(self) -> str:
         first = self.runs[0]
-        size = {"box": "$n$", "refine": "level", "degree": "$k$"}[self.varied]
+        size = {"box": "$n$", "refine": "level", "degree": "$k$", "accuracy": "accuracy"}[self.varied]
         rows = []
         for run, entries in self._rows():
             cells = [
@@ -108,10 +116,15 @@ class Table(Study):
         curves = []
         for order, label in enumerate(self._norm_labels()):
             shown = [(run, entries[order]) for run, entries in self._rows() if entries[order][0]]
-            sizes = [run["degree" if self.varied == "degree" else "h"] for run, _ in shown]
+            sizes = [run[{"degree": "degree", "accuracy": "dofs"}.get(self.varied, "h")] for run, _ in shown]
             errors, marks = [entry[0] or 0.0 for _, entry in shown], [entry[2] for _, entry in shown]
             curves.append(Curve(label, sizes, errors, marks, self.expected[order]))
-        plot_convergence(path, curves, over_degrees=self.varied == "degree")
+        if self.varied == "accuracy":
+            dofs, estimates = ([run[key] for run in self.runs if run["estimate"]] for key in ("dofs", "estimate"))
+            estimated = Curve("estimate, relative", dofs, estimates, [False] * len(dofs), self.expected[-1])
+            plot_against_dofs(path, [*curves, estimated], self.runs[0]["dim"])
+        else:
+            plot_convergence(path, curves, over_degrees=self.varied == "degree")
 
 
 def _shown(value: float | None, style: str, around: str = "", missing: str = "-") -> str:

@@ -63,6 +63,34 @@ def sizes(value: Any) -> list[int]:
     return [whole(item) for item in _items(value)]
 
 
+def numbers(value: Any) -> list[float]:
+    if value == []:
+        raise _wrong(value, "a number, or a list of them")
+    return [number(item) for item in _items(value)]
+
+
+def _tag(value: Any) -> str:
+    return value.strip() if isinstance(value, str) and value.strip() else str(whole(value))
+
+
+def tags(value: Any) -> list[str]:
+    try:
+        return [_tag(item) for item in _items(value)]
+    except InputError:
+        raise _wrong(value, "a tag, or a list of them") from None
+
+
+def tag_pairs(value: Any) -> list[list[str]]:
+    """From a table, or from items that are pairs or have the form TAG=TAG."""
+    items = [[*pair] for pair in value.items()] if isinstance(value, dict) else _items(value)
+    if len(items) == 2 and not any(isinstance(item, list) or "=" in str(item) for item in items):
+        items = [items]
+    pairs = [tags(item.split("=") if isinstance(item, str) else item) for item in items]
+    if any(len(pair) != 2 for pair in pairs):
+        raise _wrong(value, "of the form TAG=TAG, such as xmin=xmax")
+    return pairs
+
+
 def smoothness(value: Any) -> int | list[int]:
     orders = sizes(value.strip("()[] ").split(",") if isinstance(value, str) else value)
     return orders[0] if len(orders) == 1 else orders

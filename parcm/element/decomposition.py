@@ -64,6 +64,12 @@ class Element:
         object.__setattr__(self, "degree", degree)
         object.__setattr__(self, "smoothness_vector", vector)
 
+    def raised(self) -> "Element":
+        """The element of the next degree, to which the limits on users' input do not apply."""
+        element = object.__new__(Element)
+        vars(element).update(dim=self.dim, degree=self.degree + 1, smoothness_vector=self.smoothness_vector)
+        return element
+
     @property
     def smoothness(self) -> int:
         """m, the order of smoothness across facets."""

@@ -5,7 +5,6 @@ A condition prescribes the part Π jet of it, and leaves the rest natural.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +18,7 @@ from parcm.formulas.fields import Field
 from parcm.formulas.taylor import Taylor
 from parcm.mesh.facets import FacetPoints
 from parcm.space.full import FullSpace
-from parcm.space.supports import BoundaryData, Support
+from parcm.space.supports import Support
 
 
 class BoundaryBatch:
@@ -72,13 +71,20 @@ class BoundaryBatch:
             columns.append(monomial.stacked(self._indices, self.weights.shape))
         return np.array(columns).transpose(2, 3, 1, 0)
 
+    def _from_traces(self, orders: tuple[int, ...]) -> Floats:
+        return np.linalg.inv(self._to_fitted) * np.isin(self._indices[:, 0], orders)
+
+    def projector(self, orders: tuple[int, ...]) -> Floats:
+        """Π (cell, point, δ, δ), which keeps the normal derivatives of these orders."""
+        return self._from_traces(orders) @ self._to_fitted
+
     def prescribed(self, support: Support) -> tuple[Floats, Floats]:
         """Π (cell, point, δ, δ), and Π jet (cell, point, δ) of the support's data.
 
         A trace is a normal derivative as a function along the boundary. Its tangential derivatives involve the
         curvature, which the fitted variables account for.
         """
-        from_traces = np.linalg.inv(self._to_fitted) * np.isin(self._indices[:, 0], support.orders)
+        from_traces = self._from_traces(support.orders)
         data = self._distance.lift(support.data(self._outside, self._normal, self._distance))
         fitted = np.moveaxis(data.stacked(self._indices, self.weights.shape), 0, -1)
         return from_traces @ self._to_fitted, (from_traces @ fitted[..., None])[..., 0]
@@ -111,7 +117,6 @@ def add_edge_loads(
 
 def add_natural_data(space: FullSpace, terms: Sequence[Term], support: Support, exact: Field, loads: Floats) -> None:
     """Add ∮ F(exact)·(1 − Π) jet(v), the data of the natural conditions, to `loads` (cell, α)."""
-    free = replace(support, data=BoundaryData())
-    for batch in boundary_batches(space, free):
+    for batch in boundary_batches(space, support):
         flux = batch.fluxes(terms, exact.series(batch.points, 2 * space.element.smoothness + 1))
-        loads[batch.cells] += batch.load(flux - (flux[:, :, None] @ batch.prescribed(free)[0])[:, :, 0])
+        loads[batch.cells] += batch.load(flux - (flux[:, :, None] @ batch.projector(support.orders))[:, :, 0])

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints
+from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError
 from parcm.formulas.fields import Field, FieldLike
@@ -23,12 +23,17 @@ class Coefficient:
     # The derivatives up to an order, in some cells, at points (coordinate, cell, point). Not collective.
     series: Callable[[Ints, Floats, int], Taylor]
     constant: bool  # within each cell
-    piecewise: bool  # it may jump between cells
+    regions: tuple[Ints, ...]  # labels (cell,); it may jump between cells that differ in any
     zero: bool = False
 
     def values(self, cells: Ints, points: Floats) -> Floats:
         """(cell, point)"""
         return np.broadcast_to(self.series(cells, points, 0).value, points.shape[1:])
+
+    def jumps(self, mesh: Mesh) -> Bools:
+        """(cell, facet): where it may. Collective."""
+        differences = [mesh.whole_facets.across(labels[:, None]) != labels[:, None] for labels in self.regions]
+        return np.logical_or.reduce([np.zeros_like(mesh.on_boundary), *differences]) & ~mesh.on_boundary
 
     def at_centres(self, mesh: Mesh) -> Floats:
         """(cell,)"""
@@ -40,7 +45,7 @@ def combine(formula: Callable[..., Any], *inputs: Coefficient) -> Coefficient:
     return Coefficient(
         lambda cells, points, order: formula(*(c.series(cells, points, order) for c in inputs)),
         all(c.constant for c in inputs),
-        any(c.piecewise for c in inputs),
+        tuple(labels for c in inputs for labels in c.regions),
     )
 
 
@@ -67,7 +72,8 @@ def coefficient(
                 f"{role} is not given for the cell at {mesh.place(mesh.corners[regions.argmin()])}. "
                 f"Add its tag, or the key '{ELSEWHERE}' for all other cells."
             )
-    fields = [Field(value, role, mesh.placement) for value in [*by_tag.values(), *([] if rest is None else [rest])]]
+    given_values = [*by_tag.values(), *([] if rest is None else [rest])]
+    fields = [Field(value, role, mesh.placement) for value in given_values]
 
     def series(cells: Ints, points: Floats, order: int) -> Taylor:
         result = _by_region(fields, regions[cells], points, order) if tags else fields[0].series(points, order)
@@ -79,8 +85,11 @@ def coefficient(
         return result
 
     constants = {field.constant for field in fields}
-    piecewise = len(fields) > 1 and (None in constants or len(constants) > 1)
-    return Coefficient(series, None not in constants, piecewise, constants == {0.0})
+    meanings = [
+        value if field.constant is None else field.constant for value, field in zip(given_values, fields, strict=True)
+    ]
+    labels = np.array([meanings.index(meaning) for meaning in meanings])
+    return Coefficient(series, None not in constants, (labels[regions],) if labels.any() else (), constants == {0.0})
 
 
 def _by_region(fields: list[Field], regions: Ints, points: Floats, order: int) -> Taylor:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints, Selection, transposed
+from parcm.element.decomposition import Element
 from parcm.element.lattice import lattices_up_to, multinomials
 from parcm.errors import InputError
 from parcm.forms.boundary import BoundaryBatch, boundary_batches
@@ -46,16 +47,15 @@ class NitschePart:
     def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
         slots, points = self.slots[cells], star_points(self.space.element, vertex)
         traces, fluxes = (factor[slots[slots >= 0]][:, :, points] for factor in (self.traces, self.fluxes))
-        half = transposed(traces) @ (traces / 2 - fluxes)
-        result[slots >= 0] += half + transposed(half)
+        result[slots >= 0] += symmetric_matrices(traces, fluxes)
 
 
 def nitsche_parts(
     space: FullSpace, terms: Sequence[Term], leading: Form, supports: Sequence[Support]
 ) -> list[NitschePart]:
     """The terms of the curved `supports`. Each cell's penalty is measured against the `leading` energy."""
-    count = len(space.mesh.cells)
-    facets_in_cell = sum((np.bincount(support.cells, minlength=count) for support in supports), np.zeros(count))
+    count, joined = len(space.mesh.cells), (space.mesh.cuts & space.mesh.curved).sum(axis=1)
+    facets_in_cell = sum((np.bincount(support.cells, minlength=count) for support in supports), joined)
     parts = []
     for support in supports:
         for facet in np.unique(support.faces):
@@ -76,22 +76,19 @@ def _factors(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The arrays of a NitschePart, compressed to at most as many rows as there are polynomials."""
     element = batch.space.element
-    orders = lattices_up_to(element.smoothness, element.dim).sum(axis=1)
-    # With these weights, sums of squares of distinct derivatives are those of the full tensors.
-    roots = np.sqrt(np.concatenate([multinomials(j, element.dim) for j in range(element.smoothness + 1)]))[:, None]
+    orders, roots = jet_weights(element)
     measure = np.sqrt(batch.weights)[:, :, None, None]
     projector, data = batch.prescribed(support)
     flux = batch.fluxes(terms, batch.polynomials(2 * element.smoothness + 1), (element.size,))
     flux = transposed(projector) @ flux * (measure / roots)
-    # Twice what Young's inequality needs to keep the form positive.
-    bounds = _flux_bounds(batch.space, leading, batch.cells, flux, orders)
-    penalty_roots = np.sqrt(2 * (element.smoothness + 1) * facets_in_cell[:, None] * bounds)[:, None, orders, None]
-    weights = measure * roots * penalty_roots
+    bounds = flux_bounds(batch.space, leading, batch.cells, flux, orders)
+    penalties = penalty_roots(facets_in_cell[:, None] * bounds, orders)
+    weights = measure * roots * penalties
     trace, flux, data = (
         rows.reshape(len(batch.cells), -1, rows.shape[-1])
         for rows in (
             projector @ batch.jets * weights,
-            flux / np.maximum(penalty_roots, 1e-300),
+            flux / np.maximum(penalties, 1e-300),
             data[..., None] * weights,
         )
     )
@@ -100,7 +97,24 @@ def _factors(
     return triangle, transposed(orthogonal) @ flux, kept, transposed(flux) @ (orthogonal @ kept - data)
 
 
-def _flux_bounds(space: FullSpace, energy: Form, cells: Ints, flux: Floats, orders: Ints) -> Floats:
+def jet_weights(element: Element) -> tuple[Ints, Floats]:
+    """The order (δ,) of each derivative in a jet, and weights (δ, 1) that give sums of squares of full tensors."""
+    counts = [multinomials(j, element.dim) for j in range(element.smoothness + 1)]
+    return lattices_up_to(element.smoothness, element.dim).sum(axis=1), np.sqrt(np.concatenate(counts))[:, None]
+
+
+def penalty_roots(bounds: Floats, orders: Ints) -> Floats:
+    """√γ (cell, 1, δ, 1) from `flux_bounds`: twice what Young's inequality needs to keep the form positive."""
+    return np.sqrt(2 * bounds.shape[1] * bounds)[:, None, orders, None]
+
+
+def symmetric_matrices(traces: Floats, fluxes: Floats) -> Floats:
+    """Tᵀ T − Tᵀ F − Fᵀ T (facet, column, column), from T and F (facet, row, column)."""
+    half = transposed(traces) @ (traces / 2 - fluxes)
+    return half + transposed(half)
+
+
+def flux_bounds(space: FullSpace, energy: Form, cells: Ints, flux: Floats, orders: Ints) -> Floats:
     """The least C (cell, order) with ∮ |F_j(v)|² ≤ C · energy(v, v) in each cell."""
     eigenvalues, vectors = np.linalg.eigh(energy.matrices(cells))
     negative = eigenvalues[:, 0] < -1e-11 * eigenvalues[:, -1]

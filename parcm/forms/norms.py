@@ -5,18 +5,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, chunks, starts
+from parcm.basics.arrays import Floats, Ints, chunks
 from parcm.element.bernstein import derivatives_at
 from parcm.element.lattice import lattice, multinomials
-from parcm.element.simplex import barycentric, barycentric_gradients
-from parcm.errors import InputError, SolverError
+from parcm.element.simplex import barycentric
+from parcm.errors import SolverError
 from parcm.forms.integration import Batch, batches
 from parcm.formulas.fields import Field, FieldLike
-from parcm.mesh.cells import Cells
-from parcm.mesh.search import candidates
 from parcm.runtime import report
-from parcm.runtime.parallel import Route, agreed, reduce
+from parcm.runtime.parallel import agreed, reduce
 from parcm.space.piecewise import Piecewise
+from parcm.space.transfer import Nearby
 
 Reference: TypeAlias = Callable[[Batch], list[Floats]]  # the derivatives (cell, γ, point) of each order
 
@@ -65,15 +64,8 @@ def _field_reference(field: Field, orders: range) -> Reference:
 def _function_reference(u: Piecewise, other: Piecewise) -> Reference:
     """Evaluates a function on another mesh of the same domain, from copies of its cells near this rank's."""
     mesh, degree = u.mesh, other.element.degree
-    cells, coefficients = _cells_nearby(u, other)
-    gradients = barycentric_gradients(cells.corners)
-
-    def holders(points: Floats) -> Ints:
-        cell, point, _, depths = candidates(cells, gradients, points, 0.25)
-        counts = np.bincount(point, minlength=len(points))
-        if not counts.all():
-            raise InputError(f"the two functions' meshes differ at {mesh.place(points[counts.argmin()])}.")
-        return cell[np.lexsort((-depths, point))[starts(counts)]]
+    nearby = Nearby(other, mesh)
+    cells, coefficients, gradients, holders = nearby.cells, nearby.coefficients, nearby.gradients, nearby.holders
 
     def evaluate(held_by: Ints, points: Floats, order: int) -> Floats:
         result = np.empty((len(held_by), len(lattice(order, mesh.dim)), points.shape[1]))
@@ -98,13 +90,3 @@ def _function_reference(u: Piecewise, other: Piecewise) -> Reference:
         return values
 
     return reference
-
-
-def _cells_nearby(u: Piecewise, other: Piecewise) -> tuple[Cells, Floats]:
-    mesh, source = u.mesh, other.mesh
-    box = [mesh.points.min(axis=0, initial=np.inf), mesh.points.max(axis=0, initial=-np.inf)]
-    margin = source.diameters[:, None] / 2
-    low, high = source.corners.min(axis=1) - margin, source.corners.max(axis=1) + margin
-    near = [np.flatnonzero(((low <= top) & (high >= bottom)).all(axis=1)) for bottom, top in mesh.comm.allgather(box)]
-    route, sent = Route(mesh.comm, np.repeat(np.arange(len(near)), [*map(len, near)])), np.concatenate(near)
-    return source.cells.map(lambda array: route.send(array[sent])), route.send(other.coefficients[sent])

@@ -39,14 +39,16 @@ def seam_loads(space: FullSpace, terms: Sequence[Term], coefficients: Floats) ->
     ridges = np.concatenate([np.zeros(0, dtype=int), *(ridge for _, _, ridge in fins)])
     # The two sides have opposite normals, so half their sum is how far each is from the mean.
     excess = mesh.entities[-3].combine(ridges, np.concatenate(own)) / 2
+    # A fin with one sliver lies in a flat interface, whose two sides agree on it.
+    paired = mesh.entities[-3].combine(ridges, np.ones(len(ridges))) > 1
     loads = np.zeros_like(coefficients)
     for (batch, _, ridge), flux in zip(fins, own[1:], strict=True):
-        directions = transposed(mesh.gradients[batch.cells])
+        directions, weights = transposed(mesh.gradients[batch.cells]), batch.weights * paired[ridge, None]
         orders = range(element.smoothness + 1)
         jets = np.concatenate(
             [bernstein_derivatives(batch.barycentric, directions, element.degree, s) for s in orders], 2
         )
-        loads[batch.cells] += np.einsum("cjp,cpja->ca", (flux - excess[ridge]) * batch.weights[:, None], jets)
+        loads[batch.cells] += np.einsum("cjp,cpja->ca", (flux - excess[ridge]) * weights[:, None], jets)
     return loads
 
 

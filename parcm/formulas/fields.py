@@ -40,9 +40,13 @@ class Placement:
 
     def describe(self, points: Floats) -> str:
         """The centre of `points` (..., coordinate) in the file's coordinates, as messages show it."""
-        dim = len(self.axes)
-        centre = self.lift(np.reshape(points, (-1, dim)).mean(axis=0))
-        return place(centre if any(centre[dim:]) else centre[:dim])
+        return place(self.in_file(np.reshape(points, (-1, len(self.axes))).mean(axis=0)))
+
+    def in_file(self, point: Floats) -> list[float]:
+        """A point's coordinates in the file, without the spare ones if the mesh lies along the first axes."""
+        dim, lifted = len(self.axes), [float(x) for x in self.lift(list(point))]
+        along = not any(self.origin[dim:]) and np.array_equal(self.axes, np.eye(len(lifted))[:dim])
+        return lifted[:dim] if along else lifted
 
 
 class Field:
@@ -85,9 +89,9 @@ class Field:
 
     def _take_callable(self, function: Callable[..., Any], with_normal: bool) -> None:
         dim = len(self._placement.axes)
-        if _accepts(function, dim):
+        if accepts(function, dim):
             self._function = lambda point, normal: function(*point)
-        elif with_normal and _accepts(function, 2 * dim):
+        elif with_normal and accepts(function, 2 * dim):
             self._function = lambda point, normal: function(*point, *normal)
         else:
             raise InputError(f"{self.role} must take {dim} arguments, one array for each coordinate.")
@@ -129,7 +133,8 @@ class Field:
         return variables[0].lift(self(variables) if order else self.values(points))
 
 
-def _accepts(function: Callable[..., Any], count: int) -> bool:
+def accepts(function: Callable[..., Any], count: int) -> bool:
+    """Whether a function can be called with so many arguments."""
     if isinstance(function, np.ufunc):
         return function.nin == count
     try:

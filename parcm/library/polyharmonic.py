@@ -1,18 +1,22 @@
 """The public problem."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from parcm.adaptive.estimate import estimate_modes, estimate_other, estimate_solution
+from parcm.adaptive.loop import Answer, Goal, Task, adapt, finding_modes, goal_of, solving
 from parcm.errors import InputError
 from parcm.forms.coefficients import CoefficientLike
 from parcm.forms.loads import FunctionLoad
 from parcm.formulas.fields import FieldLike
 from parcm.library.functions import Function, Space
+from parcm.mesh.periodic import PeriodicLike
 from parcm.problems.conditions import BoundaryLike
-from parcm.problems.discretisation import Discretisation, Statement
+from parcm.problems.discretisation import Discretisation, Spectrum, Statement
 from parcm.problems.material import Material
 from parcm.problems.system import Statistics
+from parcm.runtime import report
 from parcm.solvers.choice import SolverOptions
 
 
@@ -36,6 +40,16 @@ class Modes:
     shapes: list[Function]
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """What a function solves. It holds no system, which the function would otherwise keep alive."""
+
+    problem: Statement
+    statement: Statement  # with a mode's density
+    loads: Sequence[FunctionLoad]
+    eigenvalue: float | None
+
+
 class Polyharmonic:
     """Find u in `space` with a(u, v) = ∫ f v for all v that meet the supports. All calls are collective.
 
@@ -45,6 +59,7 @@ class Polyharmonic:
     A coefficient or source is a number, an expression, a function of the coordinates, or a mapping from cell
     tags to those. `boundary` is a kind of condition, a Condition, or a mapping from tags to those; the key
     "*" stands for all the rest, which is otherwise clamped. `exact` supplies the source and all boundary data.
+    `hinge` is a tag or several, and `periodic` holds pairs of tags.
     """
 
     def __init__(
@@ -67,29 +82,94 @@ class Polyharmonic:
         assembled: bool = False,
         coarse: str = "direct",
         tolerance: float | None = None,
+        hinge: Any = (),
+        periodic: PeriodicLike = (),
     ) -> None:
         self.space = space
         self.statistics: Statistics | None = None  # of the last solve
         material = Material(rigidity, poisson_ratio, young, thickness, tension, foundation, lower_order)
-        statement = Statement(source, boundary, boundary_data, exact, point_loads, material)
-        self._discrete = Discretisation(space._full, statement, SolverOptions(solver, assembled, coarse, tolerance))
+        statement = Statement(source, boundary, boundary_data, exact, point_loads, material, hinge, periodic)
+        self._discrete = self._posed(space, statement, SolverOptions(solver, assembled, coarse, tolerance))
 
-    def solve(self, loads: Sequence[Load] = ()) -> Function:
-        """The solution, with any further `loads` added. Later calls reuse the factorisation."""
+    @staticmethod
+    def _posed(space: Space, statement: Statement, options: SolverOptions) -> Discretisation:
+        discrete = Discretisation(space.mesh, space.element, statement, options)
+        space._widen(discrete.space.mesh.cuts)
+        return discrete
+
+    def solve(
+        self, loads: Sequence[Load] = (), *, accuracy: float | None = None, max_dofs: int | None = None
+    ) -> Function:
+        """The solution, with any further `loads` added. Later calls reuse the factorisation.
+
+        With an `accuracy`, the mesh is refined until the estimate is below it, or else a warning says why not.
+        """
         if any(load.u.space is not self.space for load in loads):
             raise InputError("a Load's function must belong to the problem's own space.")
-        u = self._discrete.solve([FunctionLoad(load.formula, load.u._piecewise, load.order) for load in loads])
-        self.statistics = self._discrete.statistics
-        return Function(self.space, u)
+        further = [FunctionLoad(load.formula, load.u._piecewise, load.order) for load in loads]
+        if goal := goal_of(accuracy, max_dofs):
+            answer = self._adapted(self._discrete, solving(further), goal)
+        else:
+            answer = Answer(self._discrete, [self._discrete.solve(further)])
+        return self._functions(answer, further)[0]
 
-    def eigenmodes(self, count: int = 6, *, buckling: bool = False, density: CoefficientLike = 1.0) -> Modes:
+    def eigenmodes(
+        self,
+        count: int = 6,
+        *,
+        buckling: bool = False,
+        density: CoefficientLike = 1.0,
+        accuracy: float | None = None,
+        max_dofs: int | None = None,
+    ) -> Modes:
         """The lowest λ with a(u, v) = λ ∫ density u v; with `buckling`, a(u, v) = λ ∫ ∇u·∇v.
 
         Loads and boundary data play no part. A body that is not held has eigenvalues zero.
         """
-        values, shapes = self._discrete.eigenmodes(count, buckling, density)
-        self.statistics = self._discrete.statistics
-        return Modes(values, [Function(self.space, shape) for shape in shapes])
+        statement, goal = self._discrete.statement, goal_of(accuracy, max_dofs)
+        statement = replace(statement, material=replace(statement.material, density=density), buckling=buckling)
+        discrete = self._posed(self.space, statement, self._discrete.options)
+        task = finding_modes(count, estimate=goal is not None)
+        answer = self._adapted(discrete, task, goal) if goal else task(discrete)
+        return Modes(answer.eigenvalues or [], self._functions(answer))
+
+    def _adapted(self, discrete: Discretisation, task: Task, goal: Goal) -> Answer:
+        with report.without_repeats():
+            answer = adapt(discrete, task, goal)
+        if answer.shortfall:
+            report.warn(self.space.mesh.comm, answer.shortfall)
+        return answer
+
+    def _functions(self, answer: Answer, loads: Sequence[FunctionLoad] = ()) -> list[Function]:
+        discrete, space = answer.problem, self.space
+        self.statistics = discrete.statistics
+        if discrete.whole_mesh is not space.mesh:
+            space = Space(discrete.whole_mesh, space.element.smoothness_vector, space.element.degree)
+            space._widen(discrete.space.mesh.cuts)
+        functions = [Function(space, u) for u in answer.functions]
+        for index, u in enumerate(functions):
+            eigenvalue = answer.eigenvalues[index] if answer.eigenvalues else None
+            u._origin = _Origin(self._discrete.statement, discrete.statement, loads, eigenvalue)
+            u._estimate = answer.estimate and replace(answer.estimate, relative=answer.estimate.each[index])
+        return functions
+
+    def estimate(self, u: Function) -> float:
+        """The estimated energy norm of the error of a solution or a mode of this problem, over its own.
+
+        Any other function, on any mesh with the same tags, is measured against the problem's solution.
+        """
+        origin, discrete = u._origin, self._discrete
+        if origin is None or origin.problem is not discrete.statement:
+            if u.space is not self.space:
+                discrete = Discretisation(u.space.mesh, u.space.element, discrete.statement, discrete.options)
+            return estimate_other(discrete, u._piecewise)
+        if u._estimate is None:
+            if origin.eigenvalue is None:
+                u._estimate = estimate_solution(discrete, u._piecewise, origin.loads)
+            else:
+                discrete = Discretisation(u.space.mesh, u.space.element, origin.statement, discrete.options)
+                u._estimate = estimate_modes(discrete, Spectrum([origin.eigenvalue], [u._piecewise]))
+        return u._estimate.relative
 
     @property
     def ksp(self) -> Any:

@@ -15,6 +15,12 @@ def face_bits(face: Face) -> int:
     return sum(1 << vertex for vertex in face)
 
 
+def heights(corners: Floats, attempt: int = 0) -> Floats:
+    """Keys (..., vertex) that order vertices along a skew direction, whatever their numbers and however moved."""
+    direction = np.sqrt(np.array([2, 3, 5, 7, 11, 13, 17, 19, 23])[attempt : attempt + corners.shape[-1]])
+    return (corners - corners[..., :1, :]) @ direction
+
+
 @dataclass(frozen=True)
 class Cells:
     vertices: Ints  # (cell, vertex) global numbers
@@ -22,12 +28,14 @@ class Cells:
     marks: Ints  # (cell, face_bits) the tags of every face
     bulges: Floats  # (cell, α, coordinate) Bernstein coefficients of true position minus straight position
     pieces: Ints  # (cell,) the connected part of the mesh
+    lineage: Ints  # (cell, vertex) the state of `bisection`; zeros in a cell that it has not met
 
     @classmethod
     def straight(cls, vertices: Ints, corners: Floats) -> "Cells":
         """Untagged straight cells of one piece."""
         marks = np.zeros((len(vertices), 1 << vertices.shape[1]), dtype=np.int32)
-        return cls(vertices, corners, marks, np.zeros_like(corners), np.zeros(len(vertices), dtype=np.int64))
+        pieces, lineage = np.zeros(len(vertices), dtype=np.int64), np.zeros(vertices.shape, dtype=np.int32)
+        return cls(vertices, corners, marks, np.zeros_like(corners), pieces, lineage)
 
     @classmethod
     def joined(cls, parts: Sequence["Cells"]) -> "Cells":
@@ -63,4 +71,5 @@ class Cells:
             self.marks[cell, old_faces],
             self.bulges[cell, old_points],
             self.pieces,
+            self.lineage[cell, order],
         )

@@ -18,10 +18,11 @@ _TOUCHING = 1e-4  # a distance over the facet's diameter: above the rounding of 
 
 @dataclass(frozen=True)
 class Surface:
-    """The boundary of a whole mesh."""
+    """The boundary of a whole mesh, or an interface in it."""
 
     facets: Ints  # (facet, vertex), ascending
     normals: Floats  # (facet, coordinate), outward
+    oriented: bool = True  # without an inside, each normal may point either way
 
 
 def flatten(points: Floats, dim: int) -> tuple[Floats, Placement]:

@@ -15,15 +15,21 @@ NOISE_ANGLE = 2e-3
 _LEAST_SAMPLES = 3  # fewer facets between corners are a chamfer, not plainly a curve
 
 
-def rebuild(points: Floats, cells: Ints, surface: Surface, feature_angle: float) -> Floats | None:
-    """Cubic bulges (cell, α, coordinate) for `cells` with ascending vertices, or None if all is flat."""
+def rebuild(points: Floats, cells: Ints, surfaces: list[Surface], feature_angle: float) -> Floats | None:
+    """Cubic bulges (cell, α, coordinate) for `cells` with ascending vertices, or None if all is flat.
+
+    Where `surfaces` share an edge, the last one shapes it.
+    """
     dim, limit = points.shape[1], np.radians(feature_angle) - 1e-6
     if dim == 2:
-        edges, tangents = surface.facets, _polyline_tangents(points, surface.facets, limit)
+        found = [(surface.facets, _polyline_tangents(points, surface.facets, limit)) for surface in surfaces]
     elif dim == 3:
-        edges, tangents = _surface_tangents(points, surface, limit)
+        found = [_surface_tangents(points, surface, limit) for surface in surfaces if surface.oriented]
     else:
         return None
+    edges, tangents = (np.concatenate(column)[::-1] for column in zip(*found, strict=True))
+    kept = np.unique(unique_rows(edges)[1], return_index=True)[1]
+    edges, tangents = edges[kept], tangents[kept]
     chords, lengths = _chords(points, edges)
     cosines = (tangents * chords).sum(axis=2, keepdims=True)
     # This length of handle makes the cubic pass through the middle of a circular arc.
@@ -34,9 +40,9 @@ def rebuild(points: Floats, cells: Ints, surface: Surface, feature_angle: float)
     bulges = np.zeros((len(cells), len(lattice(3, dim + 1)), dim))
     unit = np.eye(dim + 1, dtype=int)
     for edge in faces(dim, 1):
-        found = find_rows(cells[:, edge], edges)
+        rows = find_rows(cells[:, edge], edges)
         for end, (near, far) in enumerate([edge, edge[::-1]]):
-            control = np.where(found[:, None] >= 0, handles[found, end], 0)
+            control = np.where(rows[:, None] >= 0, handles[rows, end], 0)
             bulges[:, lattice_index(2 * unit[near] + unit[far])] = control
             for third in set(range(dim + 1)) - set(edge):  # a face's centre, as a quadratic would have it
                 bulges[:, lattice_index(unit[near] + unit[far] + unit[third])] += control / 4

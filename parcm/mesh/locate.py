@@ -50,17 +50,19 @@ def own_coordinates(mesh: Mesh, points: Any) -> tuple[Floats, tuple[int, ...]]:
     return flat, given.shape[:-1]
 
 
-def locate(mesh: Mesh, points: Floats, what: str | None = "the point") -> Located:
+def locate(mesh: Mesh, points: Floats, what: str | None = "the point", *, generous: bool = False) -> Located:
     """Find `points`, which all ranks must give alike. Collective.
 
-    A point outside the mesh is an error that calls it `what`, unless that is None.
+    A point outside the mesh is an error that calls it `what`, unless that is None. With `generous`, a cell
+    also holds the points that rounding may have put just beyond it.
     """
     cells, point, coordinates, depths = candidates(mesh.cells, mesh.gradients, points, _REACH_CURVED)
     near = (depths >= -_REACH_STRAIGHT) | mesh.cells.bulges.any(axis=(1, 2))[cells]
     deepest = np.full(len(points), -np.inf)
     np.maximum.at(deepest, point[near], depths[near])
     deepest = reduce(mesh.comm, deepest, "max")
-    kept = near & (depths >= np.minimum(deepest, 0)[point] - 1e-9)
+    slack = _REACH_STRAIGHT * np.where(mesh.curved[cells].any(axis=1), 10, 1) if generous else 1e-9
+    kept = near & (depths >= np.minimum(deepest, 0)[point] - slack)
     holders = reduce(mesh.comm, np.bincount(point[kept], minlength=len(points)))
     if what is not None and not holders.all():
         raise InputError(

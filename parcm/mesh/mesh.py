@@ -1,6 +1,7 @@
 """The distributed mesh."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -12,18 +13,23 @@ import numpy as np
 from parcm.basics import limits
 from parcm.basics.arrays import Bools, Floats, Ints, Selection
 from parcm.element.bernstein import bernstein
-from parcm.element.lattice import faces, lattice
+from parcm.element.lattice import faces
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
-from parcm.errors import InputError
+from parcm.errors import InputError, whole_number
 from parcm.formats.raw import RawMesh, Tag
 from parcm.formats.reading import read_raw
 from parcm.formulas.fields import Placement
+from parcm.mesh.bisection import bisect_cells
 from parcm.mesh.box import box_cells, box_tags
+from parcm.mesh.bulges import bent, bulges_on, bulging
 from parcm.mesh.cells import Cells, face_bits
+from parcm.mesh.connection import split_entities
 from parcm.mesh.counts import box_counts, refined_counts
 from parcm.mesh.partition import partition
+from parcm.mesh.periodic import Image, PeriodicLike, images
 from parcm.mesh.prepare import prepare
 from parcm.mesh.refine import refine_cells
+from parcm.mesh.selection import WhereLike, select
 from parcm.mesh.tags import Tags
 from parcm.mesh.topology import Entities
 from parcm.runtime import report
@@ -44,7 +50,8 @@ class Mesh:
     Its constructors and `refine` are collective.
     """
 
-    def __init__(self, comm: Comm, cells: Cells, tags: Tags, placement: Placement) -> None:
+    def __init__(self, comm: Comm, cells: Cells, tags: Tags, placement: Placement, curve_error: float = 0.0) -> None:
+        self.curve_error = curve_error  # roughly how far the curves may be from the true ones, for their size
         # With ascending vertices, all cells see a shared face in the same order, and no DoF is permuted.
         cells = cells.sorted_by(cells.vertices)
         self.comm, self.dim, self.tags, self.placement = comm, cells.dim, tags, placement
@@ -56,7 +63,14 @@ class Mesh:
         self.corners = self.points[vertices.of_cells]  # (cell, vertex, coordinate)
         self.diameters = diameters(self.corners)
         self.on_boundary = facets.over_cells(np.ones((1, 1), dtype=np.int64))[facets.of_cells] == 1  # (cell, facet)
-        self.cells = replace(cells, corners=self.corners, bulges=self._boundary_bulges(cells))
+        self.whole_facets, self.cuts = facets, np.zeros_like(self.on_boundary)  # see `cut`
+        # Inner facets between tags remember their curves, but a space that is not cut there needs them flat.
+        self.drawn = self.cells = cells = replace(cells, corners=self.corners)
+        self.bent = np.zeros_like(self.on_boundary)  # (cell, facet): the inner facets that are drawn curved
+        if cells.order > 1:
+            self.bent = self.between_tags & (facets.over_cells(bent(cells).astype(np.int64))[facets.of_cells] > 0)
+            self.drawn = replace(cells, bulges=bulges_on(cells, self.entities, self.on_boundary | self.bent))
+            self.cells = replace(cells, bulges=bulges_on(cells, self.entities, self.on_boundary))
         self.h = float(reduce(comm, self.diameters.max(initial=0.0), "max"))
         high, low = (reduce(comm, (s * self.points).max(axis=0, initial=-np.inf), "max") for s in (1, -1))
         self.bounds = np.array([-low, high])  # (end, coordinate)
@@ -118,17 +132,34 @@ class Mesh:
                 report.note(comm, message)
             for message in shell.warnings:
                 report.warn(comm, message)
-            return cls(comm, partition(comm, (whole or shell).cells), shell.tags, shell.placement)
+            return cls(comm, partition(comm, (whole or shell).cells), shell.tags, shell.placement, shell.curve_error)
 
-    def refine(self, times: int = 1) -> "Mesh":
-        """The mesh with every edge halved, `times` times. New vertices lie on a curved boundary."""
+    def refine(self, times: int = 1, where: WhereLike | None = None, *, periodic: PeriodicLike = ()) -> "Mesh":
+        """The mesh with every edge halved, `times` times. New vertices lie on a curved boundary.
+
+        `where` confines that to the cells whose centres satisfy a function, or that touch a tag, and to the
+        neighbours that keep the mesh conforming. The pairs of tags in `periodic` then stay matched.
+        """
+        mesh = self
+        if where is not None:
+            pairs = images(self.comm, self.cells, self.tags, periodic)
+            for _ in range(whole_number(times, "the number of refinements", 0, limits.LOCAL_REFINEMENTS)):
+                chosen = select(mesh.comm, mesh.cells, mesh.entities[0], mesh.tags, where)
+                total = mesh.counts[-1] + (reduce(self.comm, int(chosen.sum())) << self.dim)
+                require_memory(self.comm, mesh_bytes(self.dim, total), f"a mesh of {total:,} cells")
+                mesh = mesh.bisect(np.outer(chosen, np.full(self.dim + 1, self.dim)), pairs)
+            return mesh
         total = refined_counts(self.counts, times)[-1]
         require_memory(self.comm, mesh_bytes(self.dim, total), f"a mesh of {total:,} cells")
-        mesh = self
         with report.phase("mesh"):
             for _ in range(times):
                 mesh = mesh._refined_once()
         return mesh
+
+    def bisect(self, depths: Ints, periodic: Sequence[Image] = ()) -> "Mesh":
+        """The mesh whose cells at each corner are bisected `depths` (cell, vertex) times."""
+        with report.phase("mesh"):
+            return self._of_children(*bisect_cells(self.comm, self.drawn, depths, self.tags, periodic))
 
     def _refined_once(self) -> "Mesh":
         vertices, edges = self.entities[:2]
@@ -136,32 +167,48 @@ class Mesh:
         diagonal, (first, second) = np.arange(self.dim + 1), np.array(faces(self.dim, 1)).T
         numbers[:, diagonal, diagonal] = vertices.numbers[vertices.of_cells]
         numbers[:, first, second] = numbers[:, second, first] = vertices.total + edges.numbers[edges.of_cells]
-        children = refine_cells(self.cells, numbers)
+        children = refine_cells(self.drawn, numbers)
+        unmoved = refine_cells(Cells.straight(self.cells.vertices, self.corners), numbers)
+        signs = [np.sign(np.linalg.det(edge_vectors(c.corners))) for c in (children, unmoved)]
+        return self._of_children(children, signs[0] != signs[1])
+
+    def _of_children(self, children: Cells, folded: Bools) -> "Mesh":
         with agreed(self.comm):
-            unmoved = refine_cells(Cells.straight(self.cells.vertices, self.corners), numbers)
-            folded = np.prod([np.linalg.det(edge_vectors(c.corners)) for c in (children, unmoved)], axis=0) <= 0
             if folded.any():
                 raise InputError(
                     f"refining along the curved boundary folds a cell at {self.place(children.corners[folded][0])}. "
                     "Mesh the geometry more finely there."
                 )
-        if reduce(self.comm, len(children), "max") > _IMBALANCE * (self.counts[-1] << self.dim) / self.comm.size:
+            if (tiny := diameters(children.corners) < limits.LEAST_CELL * np.abs(self.bounds).max()).any():
+                raise InputError(
+                    f"the cells at {self.place(children.corners[tiny][0])} would be too small for double precision. "
+                    "Refine less there, or move the mesh nearer the origin."
+                )
+        if reduce(self.comm, len(children), "max") > _IMBALANCE * reduce(self.comm, len(children)) / self.comm.size:
             children = partition(self.comm, children)
-        return Mesh(self.comm, children, self.tags, self.placement)
+        return Mesh(self.comm, children, self.tags, self.placement, self.curve_error)
 
-    def _boundary_bulges(self, cells: Cells) -> Floats:
-        """The bulges, kept only on the boundary and its edges: inner facets must stay flat for smoothness."""
-        bulges = np.zeros_like(cells.bulges)
-        carriers = (lattice(cells.order, self.dim + 1) > 0) @ (1 << np.arange(self.dim + 1))
-        facets = faces(self.dim, self.dim - 1)
-        for dim in range(1, min(self.dim, cells.order)):
-            within = np.array([[set(face) <= set(facet) for face in faces(self.dim, dim)] for facet in facets])
-            outer = self.entities[dim].over_cells(self.on_boundary @ within.astype(np.int64), "max")
-            for face, entities in zip(faces(self.dim, dim), self.entities[dim].of_cells.T, strict=True):
-                kept = np.ix_(outer[entities] > 0, carriers == face_bits(face))
-                bulges[kept] = cells.bulges[kept]
-        bulges[np.linalg.norm(bulges, axis=2) < 1e-13 * self.diameters[:, None]] = 0
-        return bulges
+    def cut(self, facets: Bools) -> "Mesh":
+        """The same cells, parted along some inner `facets` (cell, facet), which then take their curves.
+
+        Each entity in them has a copy for each side. With no facets, it is this mesh itself.
+        """
+        if not reduce(self.comm, facets.any(), "max"):
+            return self
+        parted = copy(self)
+        parted.__dict__.pop("curved", None)
+        parted.cuts, parted.entities = facets, split_entities(self.comm, self.cells.vertices, self.entities, facets)
+        parted.points = np.empty((len(parted.entities[0]), self.dim))
+        parted.points[parted.entities[0].of_cells] = self.corners
+        curves = self.on_boundary | (facets & self.bent)
+        parted.cells = replace(self.cells, bulges=bulges_on(self.drawn, self.entities, curves))
+        return parted
+
+    @property
+    def between_tags(self) -> Bools:
+        """(cell, facet): the inner facets that have a tag, or whose cells have different ones. Collective."""
+        own = self.marks(self.dim).astype(np.int64)
+        return ~self.on_boundary & ((self.marks(self.dim - 1) > 0) | (self.whole_facets.across(own) != own))
 
     @property
     def counts(self) -> list[int]:
@@ -185,13 +232,14 @@ class Mesh:
 
     @cached_property
     def curved(self) -> Bools:
-        """(cell, facet): the boundary facets that bulge."""
-        outside = lattice(self.cells.order, self.dim + 1)[:, ::-1] > 0  # facet j lacks the vertex d − j
-        return self.on_boundary & (self.cells.bulges.any(axis=2) @ ~outside)
+        """(cell, facet): the boundary facets that bulge, and the cuts that are bent."""
+        return (self.on_boundary & bulging(self.cells)) | (self.cuts & self.bent)
 
     def entity_vertices(self, dim: int, entities: Selection = slice(None)) -> Ints:
         """The local vertices (entity, vertex) of local entities."""
-        return np.searchsorted(self.entities[0].vertices[:, 0], self.entities[dim].vertices[entities])
+        vertices = np.empty((len(self.entities[dim]), dim + 1), dtype=np.int64)
+        vertices[self.entities[dim].of_cells] = self.entities[0].of_cells[:, np.array(faces(self.dim, dim))]
+        return vertices[entities]
 
     def entity_corners(self, dim: int, entities: Selection = slice(None)) -> Floats:
         """The corners (entity, vertex, coordinate) of local entities."""

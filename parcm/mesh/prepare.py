@@ -7,7 +7,7 @@ import numpy as np
 from parcm.basics.arrays import Floats, Ints, find_rows, transposed, unique_rows
 from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.lattice import faces, lattice
-from parcm.element.simplex import diameters
+from parcm.element.simplex import barycentric_gradients, diameters
 from parcm.errors import InputError, place
 from parcm.formats.raw import RawMesh, Tag
 from parcm.formulas.fields import Placement
@@ -21,6 +21,7 @@ class Prepared:
     cells: Cells
     tags: Tags
     placement: Placement
+    curve_error: float
     notes: list[str]
     warnings: list[str]
 
@@ -44,22 +45,29 @@ def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
             f"derivatives, and points given by {dim} coordinates, refer to these"
         )
 
+    tags, marks = _marks(vertices, _with_point_sets(raw, surface))
+    interfaces = _interfaces(points, vertices, marks)
     cells = Cells.straight(raw.cells[kept], points[raw.cells[kept]])
     if raw.nodes is not None:
-        cells = replace(cells, bulges=_file_bulges(points, raw.nodes[kept], cells, surface, notes))
+        drawn = np.concatenate([part.facets for part in [surface, *interfaces]])
+        cells = replace(cells, bulges=_file_bulges(points, raw.nodes[kept], cells, drawn, notes))
     cells = cells.sorted_by(cells.vertices)
+    order = cells.order
     if feature_angle > 0 and not cells.bulges.any():
-        bulges = curves.rebuild(points, vertices, surface, feature_angle)
+        bulges = curves.rebuild(points, vertices, [*interfaces, surface], feature_angle)
         if bulges is not None:
-            cells = replace(cells, bulges=bulges)
+            cells, order = replace(cells, bulges=bulges), 2  # on most curves, its tangents are no better
             notes.append(
-                f"the boundary samples a curve, so it is rebuilt smooth between kinks of {feature_angle:g}° "
-                "or more (--feature-angle 0 keeps the polygon)"
+                f"the boundary{' or an interface' * bool(interfaces)} samples a curve, so it is rebuilt smooth between "
+                f"kinks of {feature_angle:g}° or more (--feature-angle 0 keeps the polygon)"
             )
+    # A facet that turns by the angle θ bulges by about θ/8 of its length, and is off by about (θ/4)^(order + 2).
+    error = float((2 * np.linalg.norm(cells.bulges, axis=2).max(axis=1) / diameters(cells.corners)).max()) ** (
+        order + 2
+    )
     joined = curves.components(len(points), np.repeat(vertices[:, 0], dim), vertices[:, 1:].ravel())
     pieces = np.unique(joined[vertices[:, 0]], return_inverse=True)[1]
-    tags, marks = _marks(vertices, _with_point_sets(raw, surface))
-    return Prepared(replace(cells, marks=marks, pieces=pieces), tags, placement, notes, warnings)
+    return Prepared(replace(cells, marks=marks, pieces=pieces), tags, placement, error, notes, warnings)
 
 
 def _own_coordinates(raw: RawMesh) -> tuple[Floats, Placement]:
@@ -78,8 +86,29 @@ def _own_coordinates(raw: RawMesh) -> tuple[Floats, Placement]:
     return points, placement
 
 
-def _file_bulges(points: Floats, nodes: Ints, cells: Cells, surface: checks.Surface, notes: list[str]) -> Floats:
-    """Bulges from high-order nodes. A facet that is flat but for rounding gets none."""
+def _interfaces(points: Floats, vertices: Ints, marks: Ints) -> list[checks.Surface]:
+    """The tagged inner facets within a region; then those of each region towards the later ones."""
+    dim = points.shape[1]
+    local, regions = faces(dim, dim - 1), marks[:, -1:]
+    facets, inverse = unique_rows(vertices[:, np.array(local)].reshape(-1, dim))
+    inverse = inverse.reshape(vertices.shape)
+    inner = np.bincount(inverse.ravel())[inverse] == 2
+    others = np.bincount(inverse.ravel(), np.repeat(regions, dim + 1))[inverse] - regions
+    tagged = inner & (others == regions) & (marks[:, [face_bits(face) for face in local]] > 0)
+    lower = inner & (regions < others)
+    surfaces = []
+    for chosen in [tagged, *(lower & (regions == region) for region in np.unique(regions[lower.any(axis=1)]))]:
+        cell, facet = np.nonzero(chosen)
+        kept, first = np.unique(inverse[cell, facet], return_index=True)
+        inward = barycentric_gradients(points[vertices[cell[first]]])[np.arange(len(kept)), dim - facet[first]]
+        normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
+        if len(kept):
+            surfaces.append(checks.Surface(facets[kept], normals, oriented=chosen is not tagged))
+    return surfaces
+
+
+def _file_bulges(points: Floats, nodes: Ints, cells: Cells, drawn: Ints, notes: list[str]) -> Floats:
+    """Bulges from high-order nodes. Only the `drawn` facets (facet, vertex) get any, unless flat but for rounding."""
     dim = cells.dim
     order = replace(cells, bulges=points[nodes]).order
     origins = cells.corners[:, :1]
@@ -88,12 +117,14 @@ def _file_bulges(points: Floats, nodes: Ints, cells: Cells, surface: checks.Surf
     curved, outer = np.zeros((2, len(points)), dtype=bool)
     for facet in faces(dim, dim - 1):
         on_facet = lattice(order, dim + 1)[:, facet].sum(axis=1) == order
-        on_boundary = find_rows(np.sort(cells.vertices[:, facet], axis=1), surface.facets) >= 0
-        curved[nodes[on_boundary & bent[:, on_facet].any(axis=1)][:, on_facet]] = True
-        outer[nodes[on_boundary][:, on_facet]] = True
+        is_drawn = find_rows(np.sort(cells.vertices[:, facet], axis=1), drawn) >= 0
+        curved[nodes[is_drawn & bent[:, on_facet].any(axis=1)][:, on_facet]] = True
+        outer[nodes[is_drawn][:, on_facet]] = True
     on_edges = np.count_nonzero(lattice(order, dim + 1), axis=1) == 2
     if dim > 1 and (bent & ~outer[nodes] & on_edges).any():
-        notes.append("curved edges inside the mesh are taken as straight; only the boundary is curved")
+        notes.append(
+            "curved edges inside the mesh are taken as straight, except on tagged facets and between tagged cells"
+        )
     return transposed(dual_functionals(transposed(offsets * curved[nodes, None]), order, dim))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parcm.basics.arrays import Array, Ints, unique_rows
+from parcm.basics.arrays import Array, Ints, add_rows, unique_rows
 from parcm.element.lattice import faces
 from parcm.runtime.parallel import Comm, Route, offset, reduce
 
@@ -19,6 +19,11 @@ def _hash(rows: Ints) -> Array:
         state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         state ^= state >> np.uint64(31)
     return state
+
+
+def meeting_ranks(comm: Comm, rows: Ints) -> Ints:
+    """A rank (row,) that all holders of a row can name. Not collective."""
+    return (_hash(rows) % np.uint64(comm.size)).astype(np.int64)
 
 
 def _draw_owners(comm: Comm, met: Ints, holders: Ints) -> Ints:
@@ -52,15 +57,20 @@ class Entities:
     tuple, which draws the owner among them by lot.
     """
 
-    def __init__(self, comm: Comm, cell_vertices: Ints, dim: int) -> None:
-        """`cell_vertices` (cell, vertex) are global numbers, ascending in each cell."""
+    def __init__(self, comm: Comm, cell_vertices: Ints, dim: int, sides: Ints | None = None) -> None:
+        """`cell_vertices` (cell, vertex) are global numbers, ascending in each cell.
+
+        Faces with the same vertices are different entities if their `sides` (cell, face) differ.
+        """
         local_faces = np.array(faces(cell_vertices.shape[1] - 1, dim))
-        self.vertices, inverse = unique_rows(cell_vertices[:, local_faces].reshape(-1, dim + 1))
+        keys = cell_vertices[:, local_faces].reshape(-1, dim + 1)
+        keys, inverse = unique_rows(keys if sides is None else np.column_stack([keys, sides.ravel()]))
+        self.vertices = keys[:, : dim + 1]
         self.of_cells = inverse.reshape(len(cell_vertices), len(local_faces))  # (cell, face)
         count = len(self.vertices)
 
-        meeting = Route(comm, (_hash(self.vertices) % np.uint64(comm.size)).astype(np.int64))
-        met, holders = meeting.send(self.vertices), meeting.sources
+        meeting = Route(comm, meeting_ranks(comm, keys))
+        met, holders = meeting.send(keys), meeting.sources
         winners = _draw_owners(comm, met, holders)
         places = meeting.send(np.arange(count))
         # The owning rank (entity,), and the entity's index there.
@@ -89,6 +99,15 @@ class Entities:
         _COMBINE[operation].at(result, self._shared, self._to_owners.send(result[self._ghosts]))
         return self.from_owners(result)
 
+    def sum_over_ranks(self, values: Array) -> Array:
+        """`values` (entity, ...), in which each owner's row has gained those of the other holders."""
+        add_rows(values, self._shared, self._to_owners.send(values[self._ghosts]))
+        return values
+
     def over_cells(self, values: Array, operation: str = "sum") -> Array:
         """`combine` for `values` (cell, face) or (cell, 1) over all the cells at each entity."""
         return self.combine(self.of_cells.ravel(), np.broadcast_to(values, self.of_cells.shape).ravel(), operation)
+
+    def across(self, values: Ints) -> Ints:
+        """For facets: the `values` (cell, facet) or (cell, 1) of the cell on the other side; zero if there is none."""
+        return self.over_cells(values)[self.of_cells] - values

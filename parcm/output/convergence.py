@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from parcm.output.figures import COLOURS, figure
 @dataclass(frozen=True)
 class Curve:
     label: str
-    sizes: list[float]  # h, or the degree
+    sizes: list[float]  # h, the degree, or the DoFs
     errors: list[float]
     roundoff: list[bool]
     slope: int | None  # the expected rate in h
@@ -23,23 +24,49 @@ def plot_convergence(path: Path, curves: Sequence[Curve], *, over_degrees: bool)
     with figure(path, 5.0, 4.0) as drawing:
         panel = drawing.add_subplot(xscale="linear" if over_degrees else "log", yscale="log")
         for index, curve in enumerate(curves):
-            colour, marker = COLOURS[index % len(COLOURS)], "osD^v<"[index % 6]
-            sizes, errors, noisy = (np.array(curve.sizes), np.array(curve.errors), np.array(curve.roundoff, dtype=bool))
-            panel.plot(sizes, errors, marker=marker, color=colour, markersize=5, linewidth=1.2, label=curve.label)
-            panel.plot(sizes[noisy], errors[noisy], marker, color=colour, markersize=5, markerfacecolor="white")
-            if curve.slope is not None and (~noisy).sum() > 1:
-                ends = sizes[~noisy][-2:]
-                shape = (ends / ends[-1]) ** curve.slope
-                line = 0.3 * (errors[~noisy][-2:] / shape).min() * shape
-                panel.plot(ends, line, "--", color=colour, linewidth=0.8)
-                middle = np.sqrt([ends.prod(), line.prod()])
-                panel.annotate(f"$h^{{{curve.slope}}}$", middle, (3, -9), textcoords="offset points", color=colour)
-        if any(any(curve.roundoff) for curve in curves):
-            panel.plot([], [], "o", color="0.3", markersize=5, markerfacecolor="white", label="round-off")
+            colour = _draw(panel, index, curve)
+            if curve.slope is not None:
+                _draw_slope(panel, curve, colour, curve.slope, f"$h^{{{curve.slope}}}$")
         ticks = sorted({size for curve in curves for size in curve.sizes})
         panel.set_xticks(ticks, [f"{size:.3g}" for size in ticks])
         panel.set_xticks([], minor=True)
-        panel.set_xlabel("degree $k$" if over_degrees else "mesh size $h$")
-        panel.set_ylabel("error")
-        panel.grid(color="0.9", linewidth=0.6)
-        panel.legend(frameon=False)
+        _finish(panel, curves, "degree $k$" if over_degrees else "mesh size $h$")
+
+
+def plot_against_dofs(path: Path, curves: Sequence[Curve], dim: int) -> None:
+    """Errors against the number of DoFs, which the curves hold as their sizes, with the optimal slopes."""
+    with figure(path, 5.0, 4.0) as drawing:
+        panel = drawing.add_subplot(xscale="log", yscale="log")
+        for index, curve in enumerate(curves):
+            colour = _draw(panel, index, curve)
+            if curve.slope is not None:
+                _draw_slope(panel, curve, colour, -curve.slope / dim, f"$N^{{{-curve.slope / dim:.3g}}}$")
+        _finish(panel, curves, "DoFs $N$")
+
+
+def _draw(panel: Any, index: int, curve: Curve) -> str:
+    """Returns the curve's colour."""
+    colour, marker = COLOURS[index % len(COLOURS)], "osD^v<"[index % 6]
+    sizes, errors, noisy = np.array(curve.sizes), np.array(curve.errors), np.array(curve.roundoff, dtype=bool)
+    panel.plot(sizes, errors, marker=marker, color=colour, markersize=5, linewidth=1.2, label=curve.label)
+    panel.plot(sizes[noisy], errors[noisy], marker, color=colour, markersize=5, markerfacecolor="white")
+    return colour
+
+
+def _draw_slope(panel: Any, curve: Curve, colour: str, power: float, label: str) -> None:
+    clean = ~np.array(curve.roundoff, dtype=bool)
+    if clean.sum() > 1:
+        ends = np.array(curve.sizes, dtype=float)[clean][-2:]
+        shape = (ends / ends[-1]) ** power
+        line = 0.3 * (np.array(curve.errors)[clean][-2:] / shape).min() * shape
+        panel.plot(ends, line, "--", color=colour, linewidth=0.8)
+        panel.annotate(label, np.sqrt([ends.prod(), line.prod()]), (3, -9), textcoords="offset points", color=colour)
+
+
+def _finish(panel: Any, curves: Sequence[Curve], label: str) -> None:
+    if any(any(curve.roundoff) for curve in curves):
+        panel.plot([], [], "o", color="0.3", markersize=5, markerfacecolor="white", label="round-off")
+    panel.set_xlabel(label)
+    panel.set_ylabel("error")
+    panel.grid(color="0.9", linewidth=0.6)
+    panel.legend(frameon=False)

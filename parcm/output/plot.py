@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats
+from parcm.basics.arrays import Bools, Floats
 from parcm.element.lattice import extend, faces
 from parcm.mesh.locate import locate
 from parcm.mesh.mesh import Mesh
@@ -24,8 +24,8 @@ _PIXELS = {1: 2000, 2: 700, 3: 300}
 
 
 @report.event("output")
-def plot(path: Path, functions: Mapping[str, Piecewise]) -> None:
-    """Draw functions on one mesh, a panel each, under their titles. Collective."""
+def plot(path: Path, functions: Mapping[str, Piecewise], *, with_mesh: bool = False) -> None:
+    """Draw functions on one mesh, a panel each, under their titles; `with_mesh`, in 2D, its edges too. Collective."""
     mesh = next(iter(functions.values())).mesh
     require_drawable(mesh.dim, "a picture")
     on_root(mesh.comm, lambda: check_writable(path, SUFFIXES))
@@ -38,7 +38,9 @@ def plot(path: Path, functions: Mapping[str, Piecewise]) -> None:
     points[:, shown] = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(len(points), -1)
     located = locate(mesh, points, None)
     rasters = {title: u.at(located, 0).reshape(counts[shown]) for title, u in functions.items()}
-    outline = mesh.comm.gather(_outline(mesh))
+    outline = mesh.comm.gather(_edges(mesh, mesh.on_boundary | mesh.cuts))
+    visible = mesh.diameters[:, None] > mesh.extent / _PIXELS[mesh.dim]
+    grid = mesh.comm.gather(_edges(mesh, np.broadcast_to(visible & with_mesh, mesh.cuts.shape)))
 
     def draw() -> None:
         columns = min(len(rasters), 3)
@@ -56,22 +58,22 @@ def plot(path: Path, functions: Mapping[str, Piecewise]) -> None:
                     panel.plot(ticks[0], raster, color=COLOURS[0])
                 else:
                     panel.set_ylabel(f"${'xyz'[shown[1]]}$")
-                    _draw_field(drawing, panel, ticks, raster, np.concatenate(outline))
+                    _draw_field(drawing, panel, ticks, raster, np.concatenate(outline), np.concatenate(grid))
 
     on_root(mesh.comm, draw)
 
 
-def _outline(mesh: Mesh) -> Floats:
-    """The boundary of a 2D mesh, as polylines (facet, point, coordinate)."""
+def _edges(mesh: Mesh, chosen: Bools) -> Floats:
+    """The `chosen` facets (cell, facet) of a 2D mesh, as polylines (facet, point, coordinate)."""
     along = np.linspace([1, 0], [0, 1], 9)
     lines = [np.zeros((0, len(along), 2))]
     for facet, face in enumerate(faces(2, 1) if mesh.dim == 2 else ()):
-        cells, barycentric = np.flatnonzero(mesh.on_boundary[:, facet]), extend(along, face, 2)
+        cells, barycentric = np.flatnonzero(chosen[:, facet]), extend(along, face, 2)
         lines.append(barycentric @ mesh.corners[cells] + mesh.offsets(cells, barycentric))
     return np.concatenate(lines)
 
 
-def _draw_field(drawing: Any, panel: Any, ticks: list[Floats], raster: Floats, outline: Floats) -> None:
+def _draw_field(drawing: Any, panel: Any, ticks: list[Floats], raster: Floats, outline: Floats, grid: Floats) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.ticker import MaxNLocator
 
@@ -85,7 +87,9 @@ def _draw_field(drawing: Any, panel: Any, ticks: list[Floats], raster: Floats, o
     image = panel.imshow(raster.T, origin="lower", extent=extent, cmap=colours, vmin=low, vmax=high)
     # Rounding noise would scribble the level zero along every support.
     levels = [x for x in MaxNLocator(10).tick_values(low, high) if abs(x) > 1e-6 * largest]
-    if finite.size and np.ptp(finite) > 1e-9 * largest:
+    if len(grid):
+        panel.add_collection(LineCollection(grid, colors="k" if signed else "w", linewidths=0.15, alpha=0.6))
+    elif finite.size and np.ptp(finite) > 1e-9 * largest:
         panel.contour(*ticks, raster.T, levels, colors="k", linewidths=0.3, alpha=0.6)
     panel.add_collection(LineCollection(outline, colors="k", linewidths=1.0, capstyle="round", clip_on=False))
     bar = drawing.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.035, 1)))

@@ -2,7 +2,8 @@
 
 A file is a zip archive. `header.json` holds the format version, the element, the tags and the number of cells
 in each piece; `0.npz`, `1.npz`, … hold the pieces' cells, each with its Bernstein coefficients. Those do not
-depend on frames or on the numbering of DoFs.
+depend on frames or on the numbering of DoFs. Version 2 added each cell's `lineage`, the curves of inner facets,
+and the `cuts` along which the function is no smoother than its equation asks.
 """
 
 import io
@@ -31,7 +32,7 @@ from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import Comm, on_root, share, stream_from_root
 from parcm.space.piecewise import Piecewise
 
-FORMAT = 1
+FORMAT = 2
 _ARRAYS = [field.name for field in fields(Cells)]
 
 
@@ -48,7 +49,9 @@ def save(path: Path, u: Piecewise) -> None:
         "tags": asdict(mesh.tags),
         "placement": asdict(mesh.placement),
     }
-    piece = _packed({"coefficients": u.coefficients, **{name: getattr(mesh.cells, name) for name in _ARRAYS}})
+    piece = _packed(
+        {"coefficients": u.coefficients, "cuts": mesh.cuts, **{name: getattr(mesh.drawn, name) for name in _ARRAYS}}
+    )
 
     def write(stream: IO[bytes], pieces: Iterator[bytes]) -> None:
         with zipfile.ZipFile(stream, "w") as archive:
@@ -59,22 +62,29 @@ def save(path: Path, u: Piecewise) -> None:
     write_from_parts(mesh.comm, path, [piece], write)
 
 
-def load(path: Path, comm: Comm) -> Piecewise:
-    """Collective. Only rank 0 opens the file, and holds one piece and one rank's share at a time."""
+def load(path: Path, comm: Comm) -> tuple[Mesh, Piecewise]:
+    """The whole mesh, and the function. Collective.
+
+    Only rank 0 opens the file, and holds one piece and one rank's share at a time.
+    """
 
     @lru_cache(maxsize=1)
     def piece(number: int) -> dict[str, Any]:
         with zipfile.ZipFile(path) as archive, np.load(io.BytesIO(archive.read(f"{number}.npz"))) as arrays:
-            return {name: arrays[name] for name in [*_ARRAYS, "coefficients"]}
+            found = dict(arrays)
+        if version == 1:
+            shape = found["vertices"].shape
+            found |= {"lineage": np.zeros(shape, dtype=np.int32), "cuts": np.zeros(shape, dtype=bool)}
+        return {name: found[name] for name in [*_ARRAYS, "coefficients", "cuts"]}
 
     def share_of(rank: int) -> bytes:
         with _reading(path):
             return _packed(_rows(piece, counts, share(comm, int(counts.sum()), rank)))
 
-    counts, tags, placement, smoothness, degree = on_root(comm, lambda: _header(path))
+    version, counts, tags, placement, smoothness, degree = on_root(comm, lambda: _header(path))
     with np.load(io.BytesIO(stream_from_root(comm, share_of))) as arrays:
         mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), tags, placement)
-        return Piecewise(mesh, Element(mesh.dim, smoothness, degree), arrays["coefficients"])
+        return mesh, Piecewise(mesh.cut(arrays["cuts"]), Element(mesh.dim, smoothness, degree), arrays["coefficients"])
 
 
 def _packed(arrays: dict[str, Any]) -> bytes:
@@ -95,15 +105,15 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged, or is not a solution saved by parcm. Save it again.") from None
 
 
-def _header(path: Path) -> tuple[Ints, Tags, Placement, list[int], int]:
-    """The cells in each piece, the tags, the placement, the smoothness vector and the degree."""
+def _header(path: Path) -> tuple[int, Ints, Tags, Placement, list[int], int]:
+    """The version, the cells in each piece, the tags, the placement, the smoothness vector and the degree."""
     with _reading(path), zipfile.ZipFile(path) as archive:
         header = json.loads(archive.read("header.json"))
-        if header["format"] != FORMAT:
+        if header["format"] > FORMAT:
             raise InputError(f"{path} has format {header['format']}, from a newer parcm. Upgrade parcm.")
         tags = Tags(tuple(Tag(**tag) for tag in header["tags"]["tags"]), tuple(map(tuple, header["tags"]["marks"])))
         placement = Placement(tuple(header["placement"]["origin"]), tuple(map(tuple, header["placement"]["axes"])))
-        return np.array(header["cells"]), tags, placement, header["smoothness"], header["degree"]
+        return header["format"], np.array(header["cells"]), tags, placement, header["smoothness"], header["degree"]
 
 
 def _rows(piece: Callable[[int], dict[str, Any]], counts: Ints, wanted: range) -> dict[str, Any]:

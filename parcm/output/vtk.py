@@ -49,10 +49,11 @@ def require_drawable(dim: int, what: str) -> None:
 
 
 @report.event("output")
-def write_vtk(path: Path, functions: Mapping[str, Piecewise]) -> None:
+def write_vtk(path: Path, functions: Mapping[str, Piecewise], estimate: Floats | None = None) -> None:
     """Write functions of one space to a .vtu file, or to a .pvtu with a piece for each rank. Collective.
 
-    A function named "u" also gets its derivatives, and a plate's moments and shear forces.
+    A function named "u" also gets its derivatives, and a plate's moments and shear forces. `estimate` (cell,)
+    is each cell's part of the error estimate.
     """
     mesh = next(iter(functions.values())).mesh
     comm = mesh.comm
@@ -60,6 +61,8 @@ def write_vtk(path: Path, functions: Mapping[str, Piecewise]) -> None:
     on_root(comm, lambda: check_writable(path, SUFFIXES))
     with agreed(comm):
         arrays = _sample(functions)
+    if estimate is not None:
+        arrays.append(_DataArray("CellData", "estimate", estimate[:, None]))
     if path.suffix.lower() == ".pvtu":
         _write_pieces(comm, path, arrays)
         return

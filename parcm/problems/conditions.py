@@ -14,7 +14,6 @@ from parcm.formulas.fields import Field, FieldLike
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
 from parcm.runtime.parallel import reduce
-from parcm.space.full import FullSpace
 from parcm.space.supports import BoundaryData, Support
 
 KINDS = ("clamped", "simply-supported", "sliding", "free")
@@ -64,10 +63,12 @@ class Applied:
 
 
 def apply_conditions(
-    space: FullSpace, boundary: BoundaryLike, default_data: Field | None, manufactured: bool
+    mesh: Mesh, smoothness: int, boundary: BoundaryLike, default_data: Field | None, manufactured: bool, periodic: Bools
 ) -> list[Applied]:
-    """Collective. `default_data` serves conditions without data; if `manufactured`, none may have its own."""
-    mesh = space.mesh
+    """The conditions everywhere but on the `periodic` facets (cell, facet). Collective.
+
+    `default_data` serves conditions without data; if `manufactured`, none may have its own.
+    """
     given = dict(boundary) if isinstance(boundary, Mapping) else {ELSEWHERE: boundary}
     conditions = {key: value if isinstance(value, Condition) else Condition(value) for key, value in given.items()}
     rest = conditions.pop(ELSEWHERE, Condition())
@@ -82,18 +83,23 @@ def apply_conditions(
     applied = []
     for index, (key, condition) in [*enumerate(conditions.items()), (-1, ("the other boundary", rest))]:
         dim = mesh.tags.tags[tags[index]].dim if index >= 0 else mesh.dim - 1
-        cells, faces = np.nonzero((winners[mesh.marks(dim)] == index) & (mesh.on_boundary if index < 0 else True))
+        cells, faces = np.nonzero(
+            (winners[mesh.marks(dim)] == index) & (mesh.on_boundary & ~periodic if index < 0 else True)
+        )
         facets = dim == mesh.dim - 1
         outer, curved = (
-            m[cells, faces] if facets else np.zeros(len(cells), bool) for m in (mesh.on_boundary, mesh.curved)
+            m[cells, faces] if facets else np.zeros(len(cells), bool)
+            for m in (mesh.on_boundary, mesh.curved | mesh.bent)
         )
         name = f"'{key}'" if index >= 0 else key
-        orders = condition.orders(space.element.smoothness)
+        if facets and reduce(mesh.comm, periodic[cells, faces].any(), "max"):
+            raise InputError(f"{name} lies on a periodic side, which takes no condition. Drop one or the other.")
+        orders = condition.orders(smoothness)
         inner = not facets or bool(reduce(mesh.comm, not outer.all(), "max"))
         data = _data(mesh, condition, orders, name, inner) or BoundaryData(default_data)
-        force, moment = _loads(space, condition, name, inner)
+        force, moment = _loads(mesh, smoothness, condition, name, inner)
         # A function of finite energy has these derivatives there only if its Sobolev order allows.
-        if orders and 2 * (space.element.smoothness + 1 - orders[-1]) <= mesh.dim - dim:
+        if orders and 2 * (smoothness + 1 - orders[-1]) <= mesh.dim - dim:
             report.warn(
                 mesh.comm,
                 f"{name} is too small a set to be {condition.kind} for this equation: "
@@ -126,18 +132,18 @@ def _data(mesh: Mesh, condition: Condition, orders: tuple[int, ...], name: str, 
     return BoundaryData(traces=tuple(traces))
 
 
-def _loads(space: FullSpace, condition: Condition, name: str, inner: bool) -> tuple[Field | None, Field | None]:
+def _loads(
+    mesh: Mesh, smoothness: int, condition: Condition, name: str, inner: bool
+) -> tuple[Field | None, Field | None]:
     fields = []
     for order, (role, given) in enumerate((("force", condition.force), ("moment", condition.moment))):
         if given is not None and inner:
             raise InputError(f"{name} is not all on the boundary, so it cannot carry an edge {role}. Use point loads.")
-        if given is not None and (
-            order in condition.orders(space.element.smoothness) or order > space.element.smoothness
-        ):
+        if given is not None and (order in condition.orders(smoothness) or order > smoothness):
             raise InputError(
                 f"{name} is {condition.kind}, so a {role} there would do no work. Free it, or drop the {role}."
             )
         fields.append(
-            None if given is None else Field(given, f"the {role} on {name}", space.mesh.placement, with_normal=True)
+            None if given is None else Field(given, f"the {role} on {name}", mesh.placement, with_normal=True)
         )
     return fields[0], fields[1]

@@ -1,6 +1,7 @@
 """The polyharmonic problem (−Δ)^(m+1) u = f, and the plates and time steps that share its form."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from parcm.basics import limits
-from parcm.basics.arrays import Floats
+from parcm.basics.arrays import Floats, unique_rows
+from parcm.element.decomposition import Element
 from parcm.errors import InputError, SolverError, whole_number
 from parcm.forms.boundary import add_edge_loads, add_natural_data
 from parcm.forms.coefficients import CoefficientLike, coefficient, combine
@@ -17,7 +19,11 @@ from parcm.forms.seams import has_seams
 from parcm.forms.terms import Term
 from parcm.formulas.fields import Field, FieldLike
 from parcm.mesh.locate import own_coordinates
+from parcm.mesh.mesh import Mesh
+from parcm.mesh.periodic import PeriodicLike, images
 from parcm.problems.conditions import BoundaryLike, apply_conditions
+from parcm.problems.equations import Equations
+from parcm.problems.interfaces import facets_of, find_interfaces, hinge_facets, require_periodic
 from parcm.problems.material import Material, Resultants, leading_terms, lower_terms
 from parcm.problems.modes import eigenpairs, mass_term, safe_shift
 from parcm.problems.rigid import require_held
@@ -27,6 +33,7 @@ from parcm.runtime.parallel import agreed, reduce
 from parcm.solvers.choice import SolverOptions, choose
 from parcm.space.full import FullSpace
 from parcm.space.piecewise import Piecewise
+from parcm.space.supports import BoundaryData, Support
 
 _SEAM_SOLVES = 4  # the cost of all the loose solves for a curved solid, in full ones
 
@@ -41,64 +48,101 @@ class Statement:
     exact: FieldLike | None = None
     point_loads: Sequence[tuple[Any, float]] = ()
     material: Material = Material()
+    hinges: Any = ()
+    periodic: PeriodicLike = ()
+    buckling: bool = False  # of its modes
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The lowest eigenvalues, and their shapes."""
+
+    values: list[float]
+    shapes: list[Piecewise]
 
 
 class Discretisation:
-    """A statement on one space: its terms, supports and loads, and their system. All calls are collective."""
+    """A statement on one mesh: its space, its terms, supports and loads, and their system. All calls are collective."""
 
-    def __init__(self, space: FullSpace, statement: Statement, options: SolverOptions) -> None:
-        self.space, mesh = space, space.mesh
+    def __init__(self, mesh: Mesh, element: Element, statement: Statement, options: SolverOptions) -> None:
+        self.whole_mesh, self.statement, self.options = mesh, statement, options
         self.statistics: Statistics | None = None  # of the last solve
-        self._options = options
         source, boundary_data, exact = statement.source, statement.boundary_data, statement.exact
         point_loads = statement.point_loads
-        self._bending = leading_terms(space, statement.material)
-        self._terms = self._bending + lower_terms(space, statement.material)
+        self.bending = leading_terms(mesh, element, statement.material)
+        self.terms = self.bending + lower_terms(mesh, element, statement.material)
+        self.mass = mass_term(mesh, element, statement.buckling, statement.material.density)
         self._exact = None if exact is None else Field(exact, "the exact solution", mesh.placement)
         if exact is not None and (source is not None or boundary_data is not None or len(point_loads)):
             raise InputError("an exact solution supplies the source and the boundary data. Drop either it or them.")
-        if exact is not None and any(term.coefficient.piecewise and term.order for term in self._terms):
+        if exact is not None and any(term.coefficient.regions and term.order for term in self.terms):
             raise InputError(
                 "a smooth exact solution cannot meet coefficients that jump between tags. Drop one of them."
             )
-        if (
-            any(term.coefficient.piecewise for term in self._bending)
-            and space.element.smoothness_vector[0] > space.element.smoothness
-        ):
-            report.warn(
-                mesh.comm,
-                "the stiffness jumps between cell tags, but the elements are smoother than that at vertices, so the "
-                "error falls only like the mesh size along the interface. Refine the mesh there.",
-            )
         self._source = coefficient(mesh, 0.0 if source is None else source, "the source", elsewhere=0.0)
         data = self._exact if boundary_data is None else Field(boundary_data, "the boundary data", mesh.placement)
-        self._conditions = apply_conditions(space, statement.boundary, data, exact is not None)
+        self.images = images(mesh.comm, mesh.cells, mesh.tags, statement.periodic)
+        hinges, periodic = hinge_facets(mesh, element, statement.hinges), facets_of(mesh, [i.tag for i in self.images])
+        self.conditions = apply_conditions(
+            mesh, element.smoothness, statement.boundary, data, exact is not None, periodic
+        )
         points = [own_coordinates(mesh, point)[0] for point, _ in point_loads]
-        self._points = np.concatenate([np.zeros((0, mesh.dim)), *points])
+        self.load_points = np.concatenate([np.zeros((0, mesh.dim)), *points])
         self._forces = np.array([force for _, force in point_loads], dtype=float)
-        if len(self._points) != len(self._forces) or not np.isfinite(self._forces).all():
+        if len(self.load_points) != len(self._forces) or not np.isfinite(self._forces).all():
             raise InputError("each point load must be one point and one finite force, as ((0.5, 0.5), 1.0).")
-        if len(self._forces) and 2 * (space.element.smoothness + 1) <= mesh.dim:
+        if len(self._forces) and 2 * (element.smoothness + 1) <= mesh.dim:
             report.warn(
                 mesh.comm, "for this equation u is infinite under a point load, and grows as the mesh is refined."
             )
 
-    def _build(self, terms: list[Term], solves: int) -> System:
-        mesh = self.space.mesh
-        with agreed(mesh.comm):
-            values = [(term.order, term.coefficient.at_centres(mesh)) for term in terms if not term.trace]
-        by_order = {order: sum(v for o, v in values if o == order) + np.zeros(len(mesh.cells)) for order, _ in values}
-        require_held(mesh, [c.support for c in self._conditions if c.support.orders], by_order)
-        return System(
-            self.space,
-            terms,
-            self._conditions,
-            choose(mesh.comm, self.space.element, mesh.counts, replace(self._options, solves=solves)),
+        self.interfaces = find_interfaces(
+            mesh, element, [*self.terms, self.mass], self._source.jumps(mesh), self.conditions, hinges, self.images
         )
+        if self._exact is not None and self.images:
+            require_periodic(self.interfaces.joins, self._exact, element.smoothness)
+        self.space = FullSpace(self.interfaces.mesh, element)
+
+    def on(self, mesh: Mesh) -> "Discretisation":
+        """The same problem on another mesh."""
+        return Discretisation(mesh, self.space.element, self.statement, self.options)
+
+    def raised(self) -> "Discretisation":
+        """The same problem in the next degree."""
+        other = copy(self)
+        other.release()
+        other.space = FullSpace(self.space.mesh, self.space.element.raised())
+        return other
+
+    def release(self) -> None:
+        """Let go of the system and the loads, which are made again if they are needed."""
+        for name in ("system", "loads"):
+            self.__dict__.pop(name, None)
+
+    def equations(self, shift: float = 0.0) -> Equations:
+        """With `shift` times the mass added to the form."""
+        return Equations(self.space, self._shifted(shift), self.conditions, self.interfaces)
+
+    def _shifted(self, shift: float) -> list[Term]:
+        return self.terms + [Term(0, combine(lambda density: density * shift, self.mass.coefficient))] * (shift != 0)
+
+    @property
+    def shift(self) -> float:
+        """That of its eigenproblem."""
+        return 0.0 if self.statement.buckling else safe_shift(self.space, self.bending[0], self.mass)
+
+    def _build(self, shift: float, solves: int) -> System:
+        mesh = self.whole_mesh
+        with agreed(mesh.comm):
+            values = [(t.order, t.coefficient.at_centres(mesh)) for t in self._shifted(shift) if not t.trace]
+        by_order = {order: sum(v for o, v in values if o == order) + np.zeros(len(mesh.cells)) for order, _ in values}
+        require_held(self.interfaces, [c.support for c in self.conditions if c.support.orders], by_order)
+        method = choose(mesh.comm, self.space.element, mesh.counts, replace(self.options, solves=solves))
+        return System(self.equations(shift), method)
 
     @cached_property
     def system(self) -> System:
-        return self._build(self._terms, _SEAM_SOLVES if has_seams(self.space) else 1)
+        return self._build(0.0, _SEAM_SOLVES if has_seams(self.space) else 1)
 
     @cached_property
     def loads(self) -> Floats:
@@ -107,44 +151,55 @@ class Discretisation:
         with report.phase("assemble"):
             with agreed(space.mesh.comm):
                 if self._exact is not None:
-                    add_source(space, manufactured_source(self._terms, self._exact), loads)
+                    add_source(space, manufactured_source(self.terms, self._exact), loads)
+                    self._add_hinge_data(self._exact, loads)
                 elif not self._source.zero:
                     add_source(space, self._source.values, loads)
-                for applied in self._conditions:
+                for applied in self.conditions:
                     outer = applied.where(applied.outer)
                     if self._exact is not None and len(outer.orders) <= space.element.smoothness:
-                        add_natural_data(space, self._terms, outer, self._exact, loads)
+                        add_natural_data(space, self.terms, outer, self._exact, loads)
                     if applied.force or applied.moment:
                         add_edge_loads(space, outer, applied.force, applied.moment, loads)
             if len(self._forces):
-                add_point_loads(space, self._points, self._forces, loads)
+                add_point_loads(space, self.load_points, self._forces, loads)
         return loads
+
+    def _add_hinge_data(self, exact: Field, loads: Floats) -> None:
+        """A smooth exact solution has moments at a hinge, which load both of its sides. Not collective."""
+        cells, facets = np.nonzero(self.interfaces.hinges)
+        kinds, kind = unique_rows(self.interfaces.fixed[cells, facets])
+        for index, fixed in enumerate(kinds):
+            orders, chosen = tuple({0, *np.flatnonzero(fixed).tolist()}), kind == index
+            support = Support(orders, BoundaryData(), self.space.mesh.dim - 1, cells[chosen], facets[chosen])
+            add_natural_data(self.space, self.terms, support, exact, loads)
+
+    def total_loads(self, further: Sequence[FunctionLoad]) -> Floats:
+        """(cell, α)"""
+        total = self.loads.copy()
+        with report.phase("assemble"), agreed(self.space.mesh.comm):
+            for load in further:
+                add_load(self.space, load, total)
+        return total
 
     def solve(self, loads: Sequence[FunctionLoad] = ()) -> Piecewise:
         """The solution, with any further `loads` added. Later calls reuse the factorisation."""
-        total = self.loads.copy()
-        with report.phase("assemble"), agreed(self.space.mesh.comm):
-            for load in loads:
-                add_load(self.space, load, total)
+        total = self.total_loads(loads)
         self.system.solver.iterations = 0
         u = self.function(self.system.solve(total))
         self.statistics = self.system.statistics()
         return u
 
-    def eigenmodes(self, count: int, buckling: bool, density: CoefficientLike) -> tuple[list[float], list[Piecewise]]:
-        """The lowest eigenvalues, and their shapes."""
-        count = whole_number(count, "the number of eigenvalues", 1, limits.EIGENVALUES)
-        mass = mass_term(self.space, buckling, density)
-        shift = 0.0 if buckling else safe_shift(self.space, self._bending[0], mass)
-        shifted = [Term(0, combine(lambda density: density * shift, mass.coefficient))] if shift else []
-        system = self._build(self._terms + shifted, 40 + 3 * count)
-        pairs = eigenpairs(system, mass, count)
+    def eigenmodes(self, count: int) -> Spectrum:
+        count, shift = whole_number(count, "the number of eigenvalues", 1, limits.EIGENVALUES), self.shift
+        system = self._build(shift, 40 + 3 * count)
+        pairs = eigenpairs(system, self.mass, count)
         self.statistics = system.statistics()
-        return [value - shift for value, _ in pairs], [self.function(shape) for _, shape in pairs]
+        return Spectrum([value - shift for value, _ in pairs], [self.function(shape) for _, shape in pairs])
 
     def function(self, coefficients: Floats) -> Piecewise:
         """The function with Bernstein `coefficients` (cell, α), which knows its moments if it is a plate's."""
         mesh, element = self.space.mesh, self.space.element
         if reduce(mesh.comm, not np.isfinite(coefficients).all(), "max"):
             raise SolverError("the solution overflows. Scale the problem to numbers nearer one.")
-        return Piecewise(mesh, element, coefficients, Resultants(self._bending) if element.smoothness == 1 else None)
+        return Piecewise(mesh, element, coefficients, Resultants(self.bending) if element.smoothness == 1 else None)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints
+from parcm.element.decomposition import Element
 from parcm.element.lattice import lattice, multinomials
 from parcm.element.tensors import full_tensor
 from parcm.errors import InputError, whole_number
 from parcm.forms.coefficients import CoefficientLike, coefficient, combine
 from parcm.forms.integration import series_of
 from parcm.forms.terms import Term, stresses
-from parcm.space.full import FullSpace
+from parcm.mesh.mesh import Mesh
 from parcm.space.piecewise import Piecewise
 
 POSITIVE = (0.0, math.inf)
@@ -30,11 +31,12 @@ class Material:
     tension: CoefficientLike = 0.0
     foundation: CoefficientLike = 0.0
     lower_order: Mapping[int, CoefficientLike] | None = None
+    density: CoefficientLike = 1.0
 
 
-def leading_terms(space: FullSpace, material: Material) -> list[Term]:
+def leading_terms(mesh: Mesh, element: Element, material: Material) -> list[Term]:
     """D ∇^(m+1) u : ∇^(m+1) v; for m = 1, Kirchhoff's D [(1−ν) ∇²u : ∇²v + ν Δu Δv]. Collective."""
-    mesh, order = space.mesh, space.element.smoothness + 1
+    order = element.smoothness + 1
     rigidity, young, thickness = material.rigidity, material.young, material.thickness
     ratio = coefficient(mesh, material.poisson_ratio, "Poisson's ratio", between=(-1 / max(mesh.dim - 1, 1), 1))
     if (young is None) != (thickness is None) or (young is not None and rigidity is not None):
@@ -60,13 +62,13 @@ def leading_terms(space: FullSpace, material: Material) -> list[Term]:
     ]
 
 
-def lower_terms(space: FullSpace, material: Material) -> list[Term]:
+def lower_terms(mesh: Mesh, element: Element, material: Material) -> list[Term]:
     """Σ c_j ∇^j u : ∇^j v. Collective."""
     given = [(0, material.foundation, "the foundation"), (1, material.tension, "the tension")]
     for order, value in (material.lower_order or {}).items():
-        whole_number(order, "the order of a lower-order term", 0, space.element.smoothness)
+        whole_number(order, "the order of a lower-order term", 0, element.smoothness)
         given.append((order, value, f"the coefficient of order {order}"))
-    terms = [Term(order, coefficient(space.mesh, value, role, elsewhere=0.0)) for order, value, role in given]
+    terms = [Term(order, coefficient(mesh, value, role, elsewhere=0.0)) for order, value, role in given]
     return [term for term in terms if not term.coefficient.zero]
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 
 from parcm.basics.arrays import Floats
+from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.forms.coefficients import CoefficientLike, coefficient
 from parcm.forms.form import Form
 from parcm.forms.operator import Operator
 from parcm.forms.terms import Term
 from parcm.forms.volume import volume_parts
+from parcm.mesh.mesh import Mesh
 from parcm.problems.material import POSITIVE
 from parcm.problems.system import System
 from parcm.runtime.parallel import agreed, reduce
@@ -16,10 +18,15 @@ from parcm.solvers.spectrum import lowest_pairs
 from parcm.space.full import FullSpace
 
 
-def mass_term(space: FullSpace, buckling: bool, density: CoefficientLike) -> Term:
-    if buckling and (space.element.smoothness == 0 or density != 1):
+def mass_term(mesh: Mesh, element: Element, buckling: bool, density: CoefficientLike) -> Term:
+    if buckling and (element.smoothness == 0 or density != 1):
         raise InputError("buckling needs smoothness 1 or more, and takes no density.")
-    return Term(int(buckling), coefficient(space.mesh, density, "the density", between=POSITIVE))
+    return Term(int(buckling), coefficient(mesh, density, "the density", between=POSITIVE))
+
+
+def mass_form(space: FullSpace, mass: Term) -> Form:
+    with agreed(space.mesh.comm):
+        return Form(space.element, volume_parts(space, [mass]))
 
 
 def safe_shift(space: FullSpace, bending: Term, mass: Term) -> float:
@@ -32,10 +39,8 @@ def safe_shift(space: FullSpace, bending: Term, mass: Term) -> float:
 
 def eigenpairs(system: System, mass: Term, count: int) -> list[tuple[float, Floats]]:
     """Each eigenvalue, with its mode's Bernstein coefficients (cell, α)."""
-    space, comm = system.space, system.space.mesh.comm
-    with agreed(comm):
-        form = Form(space.element, volume_parts(space, [mass]))
-    matrix = Operator(system.free, form).factored()
+    comm = system.space.mesh.comm
+    matrix = Operator(system.free, mass_form(system.space, mass)).factored()
     result = []
     for value, vector in lowest_pairs(comm, system.solver, matrix, count):
         image = vector.duplicate()

@@ -1,27 +1,14 @@
-"""The discrete system of an energy with boundary conditions. Everything here is collective."""
+"""Solving the discrete equations. Everything here is collective."""
 
-import gc
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
-from parcm.forms.corners import require_agreement
-from parcm.forms.form import Form, Part
-from parcm.forms.nitsche import nitsche_parts
-from parcm.forms.operator import Operator
 from parcm.forms.seams import has_seams, seam_loads
-from parcm.forms.terms import Term
-from parcm.forms.volume import volume_parts
-from parcm.problems.conditions import Applied
+from parcm.problems.equations import Equations
 from parcm.runtime import report
-from parcm.runtime.parallel import PETSc, agreed, reduce
 from parcm.solvers.krylov import LinearSolver, Method
-from parcm.space.constraints import constrain
-from parcm.space.free import FreeSpace
-from parcm.space.full import FullSpace
-from parcm.space.supports import may_disagree
 
 _MOST_SEAM_SWEEPS = 60
 _RESTART_BELOW = 1e-11  # a looser tolerance hides the rounding that a restart removes
@@ -35,27 +22,11 @@ class Statistics:
 
 
 class System:
-    """Flat supports are imposed strongly, curved ones by Nitsche's method."""
+    """Equations with their solver."""
 
-    def __init__(self, space: FullSpace, terms: Sequence[Term], conditions: Sequence[Applied], method: Method) -> None:
-        self.space, self.terms = space, terms
-        comm = space.mesh.comm
-        # petsc4py frees parallel objects only when all ranks ask, as here for an earlier problem's.
-        gc.collect(1)
-        PETSc.garbage_cleanup(PETSc.Comm(comm))
-        holding = [applied for applied in conditions if applied.support.orders]
-        with report.phase("space"):
-            if space.mesh.cells.order > 1 and may_disagree([applied.support for applied in holding]):
-                require_agreement(space, [applied.where(applied.outer) for applied in holding])
-            self.free = FreeSpace(space, constrain(space, [c.where(~c.curved) for c in holding]))
-        with report.phase("assemble"), agreed(comm):
-            volume = volume_parts(space, terms)
-            bending = [part for part in volume if part.order > space.element.smoothness]
-            curved = [applied.where(applied.curved) for applied in holding]
-            parts: list[Part] = [*volume, *nitsche_parts(space, terms, Form(space.element, bending), curved)]
-        self._weak_data = reduce(comm, any(s.data and len(s.cells) for s in curved), "max")
-        self._strong_data = reduce(comm, self.free.constraints.values.any(), "max")
-        self.operator = Operator(self.free, Form(space.element, parts))
+    def __init__(self, equations: Equations, method: Method) -> None:
+        self.equations = equations
+        self.space, self.free, self.operator = equations.space, equations.free, equations.operator
         self.solver = LinearSolver(self.operator, method)
 
     def statistics(self) -> Statistics:
@@ -66,7 +37,7 @@ class System:
         with report.phase("assemble"):
             right_side = self.operator.residual(loads)
         solution = right_side.duplicate()
-        restart = self._weak_data or (self._strong_data and self.solver.tolerance < _RESTART_BELOW)
+        restart = self.equations.weak_data or (self.equations.strong_data and self.solver.tolerance < _RESTART_BELOW)
         self.solver.solve(right_side, solution, self.solver.tolerance * (300 if restart else 1))
         with report.phase("solve"):
             # Boundary data with zeros beside it, or times a penalty, makes a huge right side, whose rounding
@@ -74,7 +45,7 @@ class System:
             if restart:
                 correction = solution.duplicate()
                 self.solver.solve(
-                    self.operator.residual(loads, solution), correction, 1e-7 if self._weak_data else 2e-3
+                    self.operator.residual(loads, solution), correction, 1e-7 if self.equations.weak_data else 2e-3
                 )
                 solution.axpy(1.0, correction)
             if has_seams(self.space):
@@ -89,7 +60,7 @@ class System:
 
         def correction(vector: Any, looser: float, with_data: bool = False) -> list[Any]:
             coefficients = self.free.coefficients(vector, with_data=with_data)
-            image = self.operator.load_vector(seam_loads(self.space, self.terms, coefficients))
+            image = self.operator.load_vector(seam_loads(self.space, self.equations.terms, coefficients))
             result = image.duplicate()
             self.solver.solve(image, result, looser * self.solver.tolerance)
             return [result, image]

@@ -15,6 +15,8 @@ seconds: dict[str, float] = defaultdict(float)  # time in each phase, less the p
 
 _QUIET_SECONDS = 5.0
 _open_phases: list[str] = []
+_WHOLE_PHASES = {"estimate"}  # these keep the time of the phases inside them
+_said: set[str] | None = None
 _last_spoken = time.monotonic()
 
 
@@ -28,8 +30,21 @@ def note(comm: Comm, message: str) -> None:
 
 def warn(comm: Comm, message: str) -> None:
     """Tell the user of something that may make the result other than they meant."""
-    if comm.rank == 0:
+    if comm.rank == 0 and (_said is None or message not in _said):
         logger.warning("warning: %s", message)
+    if _said is not None:
+        _said.add(message)
+
+
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """Give each warning once, in a block that poses the same problem several times."""
+    global _said
+    outer, _said = _said, set() if _said is None else _said
+    try:
+        yield
+    finally:
+        _said = outer
 
 
 def progress(comm: Comm, message: str) -> None:
@@ -56,7 +71,7 @@ def event(name: str) -> Iterator[None]:
 @contextmanager
 def phase(name: str) -> Iterator[None]:
     """An event whose time also goes to `seconds`."""
-    _open_phases.append(name)
+    _open_phases.append(next((outer for outer in _open_phases if outer in _WHOLE_PHASES), name))
     begun = time.perf_counter()
     try:
         with event(name):

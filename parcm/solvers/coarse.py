@@ -16,7 +16,7 @@ from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Element
 from parcm.element.lattice import factorial, lattice
 from parcm.element.tensors import symmetric_power
-from parcm.forms.operator import Operator, fill, preallocated
+from parcm.forms.operator import Operator, added_up, fill, preallocated
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc, offset, reduce
 from parcm.solvers.direct import choose_cholesky, explaining_mumps, factorise, set_defaults
@@ -74,7 +74,7 @@ def _entity_blocks(free: FreeSpace, dim: int) -> Floats:
 class Coarse:
     """The Galerkin correction P (Pᵀ A P)⁻¹ Pᵀ. Its KSP has the prefix coarse_. All calls are collective."""
 
-    def __init__(self, operator: Operator, *, multilevel: bool) -> None:
+    def __init__(self, operator: Operator, ties: Any, *, multilevel: bool) -> None:
         self._operator, self._free = operator, operator.free
         mesh, self._size = self._free.space.mesh, coarse_size(self._free.space.element)
         vertices = mesh.entities[0]
@@ -88,10 +88,16 @@ class Coarse:
         )
         fill(mesh.comm, matrix, self._cell_matrices(blocks))
         del blocks
-        # Fixed DoFs can make a vertex's columns dependent. P annihilates those combinations, so any small
+        if ties is not None:
+            matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            matrix.axpy(1.0, ties.PtAP(self._prolongation), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        # Fixed and glued DoFs can make a vertex's columns dependent. P annihilates those combinations, so any small
         # positive value will do for them.
         diagonal = matrix.getDiagonal()
-        held = np.repeat(self._free.constraints.rotated[0][vertices.owned], self._size)
+        touched = self._free.constraints.rotated[0].copy()
+        for part in self._free.glued[:1]:
+            touched[part.entities] = True
+        held = np.repeat(touched[vertices.owned], self._size)
         by_vertex = diagonal.array.reshape(-1, self._size)
         floor = np.repeat(by_vertex.max(axis=1), self._size)
         diagonal.array[:] = np.where(floor > 0, held * 1e-10 * (diagonal.array + 1e-6 * floor), 1.0)
@@ -128,12 +134,31 @@ class Coarse:
             lengths.append(present.sum(axis=1))
             columns.append(self._columns(space.mesh.entity_vertices(dim)).astype(PETSc.IntType)[entity][present])
             values.append(rows[present])
+        lengths.append(np.zeros(numbering.owned + 1 - sum(map(len, lengths)), dtype=int))  # the clusters' rows
         csr = (
             np.cumsum(np.concatenate(lengths)).astype(PETSc.IntType),
             np.concatenate(columns),
             np.concatenate(values),
         )
-        return PETSc.Mat().createAIJ((numbering.sizes, self._sizes), csr=csr, comm=numbering.comm)
+        matrix = PETSc.Mat().createAIJ((numbering.sizes, self._sizes), csr=csr, comm=numbering.comm)
+        if self._free.glued:
+            matrix.axpy(1.0, self._glued_rows(blocks), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return matrix
+
+    def _glued_rows(self, blocks: list[Floats]) -> Any:
+        """Each side has polynomials of its own, and a cluster takes the nearest unknowns to what they give it."""
+        free, mesh, entries = self._free, self._free.space.mesh, []
+        for dim, part in enumerate(free.glued):
+            owned = mesh.entities[dim].owned[part.entities]
+            entities = part.entities[owned]
+            shares = (blocks[dim][entities] @ part.maps[owned, None]).reshape(
+                len(entities), (dim + 1) * self._size, part.maps.shape[2]
+            )
+            entity, column, unknown = np.nonzero(shares)
+            columns = self._columns(mesh.entity_vertices(dim, entities))[entity, column]
+            entries.append((free.runs[dim][entities[entity], 0] + unknown, columns, shares[entity, column, unknown]))
+        sizes = (free.numbering.sizes, self._sizes)
+        return added_up(mesh.comm, sizes, *(np.concatenate(column) for column in zip(*entries, strict=True)))
 
     def _cell_matrices(self, blocks: list[Floats]) -> Iterator[tuple[Ints, Floats]]:
         space, mesh = self._free.space, self._free.space.mesh
@@ -144,6 +169,7 @@ class Coarse:
                 dofs[:, face, :, rows] = blocks[len(face) - 1][space.entities_at(face, cells)]
             coefficients = self._free.basis.expand(transposed(dofs.reshape(len(dofs), width, -1)), cells)
             matrices = transposed(coefficients) @ self._operator.form.apply(coefficients, cells)
+            matrices[self._free.joined[cells]] = 0  # they are among the ties
             yield self._columns(mesh.entities[0].of_cells[cells]), (matrices + transposed(matrices)) / 2
 
     def _polynomials(self, matrix: Any) -> Any:

@@ -32,9 +32,10 @@ class Schwarz:
 
     def __init__(self, operator: Operator, *, multilevel: bool) -> None:
         with report.event("coarse_setup"):
-            self.coarse = Coarse(operator, multilevel=multilevel)
+            ties = operator.ties()
+            self.coarse = Coarse(operator, ties, multilevel=multilevel)
         with report.event("patch_setup"):
-            self.patches = Patches(operator)
+            self.patches = Patches(operator, ties)
 
     def apply(self, _: Any, residual: Any, result: Any) -> None:
         self.coarse.apply(residual, result)

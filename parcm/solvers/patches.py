@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, chunks, ranges, starts
-from parcm.forms.operator import Operator
+from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, chunks, ranges, starts, unique_rows
+from parcm.forms.operator import Operator, submatrix
 from parcm.runtime import report
 from parcm.runtime.parallel import Gather, Route, agreed
 from parcm.solvers.inverses import Inverses
@@ -18,25 +18,28 @@ class Patches:
     the assembled matrix is never needed.
     """
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: Operator, ties: Any) -> None:
         self._operator = operator
-        mesh, numbering = operator.free.space.mesh, operator.free.numbering
+        mesh, numbering, joined = operator.free.space.mesh, operator.free.numbering, operator.free.joined
         vertices = mesh.entities[0]
-
-        # A contribution is a cell and one of its vertices. Those for other ranks are computed and sent now.
-        corner, cell = np.nonzero(~vertices.owned[vertices.of_cells].T)
-        route = Route(mesh.comm, vertices.owners[vertices.of_cells[cell, corner]])
+        names = vertices.owner_places * mesh.comm.size + vertices.owners
+        for part in operator.free.glued[:1]:  # the copies of a vertex have one patch
+            names[part.entities] = part.clusters
+        patches, homes = np.divmod(names[vertices.of_cells], mesh.comm.size)  # (cell, vertex)
+        # A contribution is a plain cell and one of its vertices. Those for other ranks are computed and sent now.
+        corner, cell = np.nonzero(((homes != mesh.comm.rank) & ~joined[:, None]).T)
+        route = Route(mesh.comm, homes[cell, corner])
         self._received = route.send(self._blocks(cell, corner))
-        foreign = (
-            route.send(vertices.owner_places[vertices.of_cells[cell, corner]]),
-            route.send(self._numbers(cell, corner)),
-        )
-        self._corner, self._cell = np.nonzero(vertices.owned[vertices.of_cells].T)
-        patch = np.concatenate([vertices.of_cells[self._cell, self._corner], foreign[0]])
+        foreign = route.send(patches[cell, corner]), route.send(self._numbers(cell, corner))
+        self._corner, self._cell = np.nonzero(((homes == mesh.comm.rank) & ~joined[:, None]).T)
+        patch = np.concatenate([patches[self._cell, self._corner], foreign[0]])
         numbers = np.concatenate([self._numbers(self._cell, self._corner), foreign[1]])
 
         free = numbers >= 0
-        members, places = np.unique((patch[:, None] * numbering.total + numbers)[free], return_inverse=True)
+        keys = (patch[:, None] * numbering.total + numbers)[free]
+        tied_keys = self._tied_members(patches, homes) if ties is not None else keys[:0]
+        members, places = np.unique(np.concatenate([keys, tied_keys]), return_inverse=True)
+        places = places[: len(keys)]
         member_patches, member_numbers = np.divmod(members, max(numbering.total, 1))
         sizes = np.bincount(member_patches, minlength=len(vertices))
         self._places = np.full(numbers.shape, -1, dtype=np.int32)  # (contribution, DoF), within the patch
@@ -45,6 +48,9 @@ class Patches:
         by_size = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
         self._gather = Gather(numbering.vector(), member_numbers[ranges(starts(sizes)[by_size], sizes[by_size])])
         self._inverses: list[Inverses] = []  # in the order of the gathered entries
+        tied = np.bincount(tied_keys // max(numbering.total, 1), minlength=len(vertices)) > 0
+        tied_numbers = np.unique(member_numbers[tied[member_patches]])
+        local_ties = submatrix(ties, tied_numbers) if ties is not None else None
         counts, by_patch = np.bincount(patch, minlength=len(vertices)), np.argsort(patch, kind="stable")
         first = starts(counts)
         with agreed(mesh.comm):
@@ -55,10 +61,27 @@ class Patches:
                 ):
                     chosen = alike[chunk]
                     contributions = by_patch[ranges(first[chosen], counts[chosen])]
-                    self._inverses.append(Inverses(self._matrices(contributions, counts[chosen], size)))
+                    matrices = self._matrices(contributions, counts[chosen], size)
+                    for slot in np.flatnonzero(tied[chosen]):
+                        start = np.searchsorted(member_patches, chosen[slot])
+                        rows = np.searchsorted(tied_numbers, member_numbers[start : start + size])
+                        matrices[slot] += local_ties[rows][:, rows].toarray()  # type: ignore[index]
+                    self._inverses.append(Inverses(matrices))
                     report.progress(mesh.comm, "still inverting vertex patches")
         self._scales = np.concatenate([np.zeros(0), *(batch.scales.ravel() for batch in self._inverses)])
         del self._received, self._places
+
+    def _tied_members(self, patches: Ints, homes: Ints) -> Ints:
+        """The keys of the free DoFs that the ties bring to this rank's patches."""
+        free = self._operator.free
+        cells, local_faces = np.flatnonzero(free.joined), free.space.element.face_dofs
+        if self._operator.links is not None:
+            cells = np.union1d(cells, self._operator.links.joins.cells)
+        face, corner = np.array([(index, vertex) for index, face in enumerate(local_faces) for vertex in face]).T
+        rows = np.dstack([homes[cells][:, corner], patches[cells][:, corner], free.cell_runs(cells)[:, face, :2]])
+        rows = unique_rows(rows.reshape(-1, 4))[0]
+        patch, first, count = Route(free.numbering.comm, rows[:, 0]).send(rows[:, 1:]).T
+        return ranges(patch * free.numbering.total + first, count)
 
     def _numbers(self, cells: Ints, corners: Ints) -> Ints:
         """(contribution, DoF), for ascending `corners`."""
@@ -87,7 +110,7 @@ class Patches:
         places = self._places[np.concatenate([own, foreign])].astype(np.int64) % (size + 1)
         rows = (np.concatenate([slots[local], slots[~local]])[:, None] * (size + 1) + places) * (size + 1)
         sums = np.bincount((rows[:, :, None] + places[:, None]).ravel(), blocks.ravel(), len(counts) * (size + 1) ** 2)
-        return sums.reshape(len(counts), size + 1, size + 1)[:, :size, :size]
+        return sums.astype(float, copy=False).reshape(len(counts), size + 1, size + 1)[:, :size, :size]
 
     def add(self, residual: Any, result: Any) -> None:
         """Add the patch corrections for one PETSc Vec to another."""

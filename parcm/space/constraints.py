@@ -44,7 +44,7 @@ class _Contacts:
 
 
 @dataclass(frozen=True)
-class _Misfit:
+class Misfit:
     """The worst disagreement between supports, in derivatives of one order."""
 
     order: int
@@ -70,7 +70,7 @@ def constrain(space: FullSpace, supports: Sequence[Support]) -> Constraints:
         rotated.append(entities.from_owners(np.bincount(contacts.entities, minlength=len(entities)) > 0))
         misfits += [misfit for _, misfit in solved]
     if may_disagree(supports):
-        _report_misfits(space, misfits)
+        report_misfits(space, misfits)
     rotated.append(np.zeros(len(mesh.cells), dtype=bool))
     return Constraints([*rotations, []], rotated, space.from_owners(fixed), space.from_owners(values))
 
@@ -93,7 +93,7 @@ def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Conta
     touched, numbers = to_owners.send(entities.owner_places[keys[:, 0]]), to_owners.send(keys[:, 1])
     geometry = to_owners.send(geometry)
 
-    projectors, planes = _merge_planes(touched, geometry[:, :-1])
+    projectors, planes = merge_planes(touched, geometry[:, :-1])
     kept = np.unique(unique_rows(np.column_stack([touched, numbers, planes]))[1], return_index=True)[1]
     frames = space.frames[dim][touched[kept]]
     turns = transposed(np.linalg.eigh(-frames @ projectors[kept] @ transposed(frames))[1]).copy()
@@ -101,7 +101,7 @@ def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Conta
     return _Contacts(touched[kept], numbers[kept], turns)
 
 
-def _merge_planes(entities: Ints, projectors: Floats) -> tuple[Floats, Ints]:
+def merge_planes(entities: Ints, projectors: Floats) -> tuple[Floats, Ints]:
     """Projectors that differ at an entity only by rounding, replaced by their mean; and a label for each."""
     merged, labels = projectors.copy(), np.zeros(len(entities), dtype=np.int64)
     for _, members in groups_by_size(entities):
@@ -115,6 +115,12 @@ def _merge_planes(entities: Ints, projectors: Floats) -> tuple[Floats, Ints]:
     return merged, labels
 
 
+def turned_dofs(turns: Floats, order: int) -> Floats:
+    """The map (any, γ', γ) from scaled DoFs of one order to those in frames (any, vector, normal) within theirs."""
+    weights = np.sqrt(multinomials(order, turns.shape[-1]))
+    return weights[:, None] * symmetric_power(turns, order) / weights
+
+
 def _constrain_layer(
     space: FullSpace,
     supports: Sequence[Support],
@@ -123,14 +129,13 @@ def _constrain_layer(
     layer: Layer,
     fixed: Bools,
     values: Floats,
-) -> tuple[Floats, _Misfit]:
+) -> tuple[Floats, Misfit]:
     """Fill in one layer of `fixed` and `values` (entity, DoF), and return its rotations."""
     mesh, size = space.mesh, len(layer.normal)
     prescribed = np.array(
         [np.isin(layer.normal[:, : mesh.dim - s.dim].sum(axis=1), s.orders) for s in supports], dtype=bool
     ).reshape(len(supports), size)[contacts.supports]
-    weights = np.sqrt(multinomials(layer.order, mesh.dim - dim))
-    rows = weights[:, None] * symmetric_power(contacts.turns, layer.order) / weights * prescribed[:, :, None]
+    rows = turned_dofs(contacts.turns, layer.order) * prescribed[:, :, None]
     data = _sample_data(space, supports, contacts, dim, layer) * prescribed[:, :, None]
     # With the lowest orders on facets, the rank does not depend on the angles, so small singular values
     # are real. Other conditions lose rank at special angles, which a rounded file only nearly has.
@@ -156,7 +161,7 @@ def _constrain_layer(
     scale = (np.abs(data).max(axis=(1, 2), initial=0) * units[contacts.entities]).max(initial=0)
     worst = (residuals * units).argmax(keepdims=True) if len(fixed) else np.zeros(0, dtype=int)
     where = mesh.place(mesh.entity_corners(dim, worst)) if len(fixed) else ""
-    return rotations, _Misfit(layer.order, float((residuals * units).max(initial=0)), float(scale), where)
+    return rotations, Misfit(layer.order, float((residuals * units).max(initial=0)), float(scale), where)
 
 
 def _sample_data(space: FullSpace, supports: Sequence[Support], contacts: _Contacts, dim: int, layer: Layer) -> Floats:
@@ -185,7 +190,8 @@ class _DataSampler:
         return self.data(point, list((self.outward[chunk] / length).T[:, :, None]), distance)
 
 
-def _report_misfits(space: FullSpace, local: list[_Misfit]) -> None:
+def report_misfits(space: FullSpace, local: list[Misfit]) -> None:
+    """Refuse data that no function of finite energy has, and warn of lesser faults. Collective."""
     comm = space.mesh.comm
     orders = np.array([misfit.order for misfit in local])
     sizes, scales = reduce(comm, np.array([[m.size, m.scale] for m in local]), "max").T

@@ -1,28 +1,68 @@
-"""The subspace that constraints leave free, in which systems are solved."""
+"""The subspace that constraints and gluing leave free, in which systems are solved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from parcm.basics.arrays import Floats, Selection, chunks, transposed
+from parcm.basics.arrays import Floats, Ints, Selection, chunks, starts, transposed
+from parcm.runtime.parallel import Gather
 from parcm.space.constraints import Constraints
 from parcm.space.full import FullSpace
+from parcm.space.gluing import Glued
 from parcm.space.numbering import Numbering
 
 
 class FreeSpace:
-    """Carries PETSc vectors of free DoFs to Bernstein coefficients, and loads back. All calls are collective."""
+    """Carries PETSc vectors of free DoFs to Bernstein coefficients, and loads back.
 
-    def __init__(self, space: FullSpace, constraints: Constraints) -> None:
-        self.space, self.constraints = space, constraints
-        self.numbering = Numbering(space.mesh, space.layout, ~constraints.fixed)
-        self.basis = space.basis(slice(0, len(space.mesh.cells)))
+    The free DoFs of a plain entity are some of its own, once rotated. Those of a glued entity are combinations
+    of its cluster's unknowns. Calls are collective unless they say otherwise.
+    """
+
+    def __init__(self, space: FullSpace, constraints: Constraints, glued: Sequence[Glued] = ()) -> None:
+        self.space, self.constraints, self.glued = space, constraints, glued
+        mesh, layout = space.mesh, space.layout
+        kept, self.values = ~constraints.fixed, constraints.values.copy()  # local arrays
+        self.joined = np.zeros(len(mesh.cells), dtype=bool)  # (cell,) whether it has a glued entity
+        for dim, part in enumerate(glued):
+            layout.split(kept)[dim][part.entities] = False
+            layout.split(self.values)[dim][part.entities] = part.values
+            self.joined |= np.isin(mesh.entities[dim].of_cells, part.entities).any(axis=1)
+        spare = np.array([part.owned for part in glued], dtype=np.int64)
+        self.numbering = numbering = Numbering(mesh, layout, kept, int(spare.sum()))
+        # For each dimension (entity, 3): the first free DoF that an entity depends on, their count, their owner.
+        self.runs = [
+            np.column_stack([first, count, entities.owners])
+            for first, count, entities in zip(
+                numbering.entity_starts, numbering.entity_counts, mesh.entities, strict=True
+            )
+        ]
+        if glued:
+            self._number_clusters(
+                np.array(mesh.comm.allgather(numbering.start + numbering.owned - spare.sum() + starts(spare)))
+            )
+        self.basis = space.basis(slice(0, len(mesh.cells)))
         for face, block in self.basis.blocks.items():
             dim, entities = len(face) - 1, space.entities_at(face)
             cells = np.flatnonzero(constraints.rotated[dim][entities])
             own = block.shape[1]
             block[cells, :, :own] = self.rotate(dim, entities[cells], block[cells, :, :own])
+
+    def _number_clusters(self, firsts: Ints) -> None:
+        """`firsts` (rank, dimension) is where the unknowns of each home begin."""
+        layout, entries = self.space.layout, []
+        for dim, (part, places) in enumerate(zip(self.glued, layout.split(np.arange(layout.size)), strict=False)):
+            homes = part.clusters % len(firsts)
+            self.runs[dim][part.entities] = np.column_stack([firsts[homes, dim] + part.firsts, part.counts, homes])
+            index, dof, unknown = np.nonzero(part.maps)
+            entity = part.entities[index]
+            entries.append((part.maps[index, dof, unknown], places[entity, dof], self.runs[dim][entity, 0] + unknown))
+        weights, rows, numbers = (np.concatenate(column) for column in zip(*entries, strict=True))
+        self.unknowns, columns = np.unique(numbers, return_inverse=True)
+        self.from_unknowns = sparse.csr_matrix((weights, (rows, columns)), shape=(layout.size, len(self.unknowns)))
+        self._gather = Gather(self.numbering.vector(), self.unknowns)
 
     def rotate(self, dim: int, entities: Selection, values: Floats) -> Floats:
         """The constrained DoFs (entity, any, DoF) from the space's own. Not collective."""
@@ -33,10 +73,56 @@ class FreeSpace:
             result[:, :, layer.rows] = (by_point @ transposed(rotation[entities])).reshape(part.shape)
         return result
 
+    def read(self, vector: Any) -> Floats:
+        """The local array of constrained DoFs of a Vec, without the boundary data."""
+        local = self.numbering.read(vector)
+        if self.glued:
+            local += self.from_unknowns @ self._gather.read(vector)
+        return local
+
+    def add(self, local: Floats, vector: Any) -> None:
+        """The transpose of `read`: add every rank's local array to a Vec."""
+        self.numbering.add(local, vector)
+        if self.glued:
+            self._gather.add(self.from_unknowns.T @ local, vector)
+
+    def cell_runs(self, cells: Selection) -> Ints:
+        """The `runs` (cell, face, 3) of all faces of some cells. Not collective."""
+        return np.concatenate(
+            [r[e.of_cells[cells]] for r, e in zip(self.runs, self.space.mesh.entities, strict=True)], 1
+        )
+
+    def dependence(self, cells: Ints) -> tuple[Ints, Floats]:
+        """The free DoFs (cell, slot) that cells depend on, padded with −1, and the maps (cell, DoF, slot) from them.
+
+        The number of slots is the same on all ranks. Not collective.
+        """
+        space = self.space
+        glued_widths = [part.maps.shape[2] for part in self.glued] + [0] * (space.mesh.dim + 1)
+        widths = [max(space.element.entity_dofs[len(f) - 1], glued_widths[len(f) - 1]) for f in space.element.face_dofs]
+        numbers = np.full((len(cells), sum(widths)), -1)
+        maps = np.zeros((len(cells), space.element.size, sum(widths)))
+        for (face, rows), first in zip(space.element.face_dofs.items(), starts(np.array(widths)).tolist(), strict=True):
+            dim, entities, count = len(face) - 1, space.entities_at(face, cells), rows.stop - rows.start
+            plain = self.numbering.numbers[space.layout.of_cells[cells, rows]]
+            numbers[:, first : first + count] = plain
+            maps[:, rows, first : first + count] = (plain >= 0)[:, None] * np.eye(count)
+            if dim < len(self.glued):
+                part, slots = self.glued[dim], np.arange(glued_widths[dim])
+                chosen = np.flatnonzero(np.isin(entities, part.entities))
+                start, size, _ = self.runs[dim][entities[chosen]].T
+                numbers[chosen, first : first + len(slots)] = np.where(
+                    slots < size[:, None], start[:, None] + slots, -1
+                )
+                maps[chosen, rows, first : first + len(slots)] = part.maps[
+                    np.searchsorted(part.entities, entities[chosen])
+                ]
+        return numbers, maps
+
     def cell_chunks(self) -> list[slice]:
         return list(chunks(len(self.space.mesh.cells), 16 * self.space.element.size))
 
-    def expand(self, local: Floats, cells: slice) -> Floats:
+    def expand(self, local: Floats, cells: Selection) -> Floats:
         """Bernstein coefficients (cell, α, 1) from a local array of constrained DoFs. Not collective."""
         return self.basis.expand(local[self.space.layout.of_cells[cells], None], cells)
 
@@ -47,12 +133,26 @@ class FreeSpace:
         for cells in self.cell_chunks():
             on_cells[cells] = self.basis.contract(loads(cells), cells)[:, :, 0]
         vector.zeroEntries()
-        self.numbering.add(np.bincount(layout.of_cells.ravel(), on_cells.ravel(), layout.size), vector)
+        self.add(np.bincount(layout.of_cells.ravel(), on_cells.ravel(), layout.size), vector)
 
     def coefficients(self, vector: Any, *, with_data: bool = True) -> Floats:
         """The Bernstein coefficients (cell, α) of the function with the free DoFs in a Vec."""
-        local = self.numbering.read(vector) + with_data * self.constraints.values
+        local = self.read(vector) + with_data * self.values
         coefficients = np.empty(self.space.layout.of_cells.shape)
         for cells in self.cell_chunks():
             coefficients[cells] = self.expand(local, cells)[:, :, 0]
         return coefficients
+
+    def project(self, coefficients: Floats, *, with_data: bool = True) -> Any:
+        """The Vec of free DoFs that come nearest to those of the polynomials with `coefficients` (cell, α)."""
+        space, vector = self.space, self.numbering.vector()
+        local = space.dofs_from_coefficients(coefficients)
+        for dim, (block, data) in enumerate(
+            zip(space.layout.split(local), space.layout.split(self.values), strict=True)
+        ):
+            turned = np.flatnonzero(self.constraints.rotated[dim])
+            block[turned] = self.rotate(dim, turned, block[turned, None])[:, 0]
+            block -= with_data * data
+            block[~space.mesh.entities[dim].owned] = 0
+        self.add(local, vector)
+        return vector

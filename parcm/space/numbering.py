@@ -42,14 +42,17 @@ class Layout:
 
 
 class Numbering:
-    """Numbers the `kept` entries of a local array. Construction and methods are collective."""
+    """Numbers the `kept` entries of a local array, and after each rank's own, its `spare` ones.
 
-    def __init__(self, mesh: Mesh, layout: Layout, kept: Bools) -> None:
+    Construction and methods are collective.
+    """
+
+    def __init__(self, mesh: Mesh, layout: Layout, kept: Bools, spare: int = 0) -> None:
         self.comm = mesh.comm
         masks = layout.split(kept)
         self.entity_counts: list[Ints] = [mask.sum(axis=1) for mask in masks]
         owned = [count * e.owned for count, e in zip(self.entity_counts, mesh.entities, strict=True)]
-        self.owned = int(sum(count.sum() for count in owned))
+        self.owned = int(sum(count.sum() for count in owned)) + spare
         self.total = int(reduce(mesh.comm, self.owned))
         require_index_width(self.total, "DoFs")
         self.start = first = offset(mesh.comm, self.owned)

@@ -1,0 +1,56 @@
+"""The discrete equations of an energy with supports and interfaces. Everything here is collective."""
+
+import gc
+from collections.abc import Sequence
+
+import numpy as np
+
+from parcm.forms.corners import require_agreement
+from parcm.forms.form import Form, Part
+from parcm.forms.links import link
+from parcm.forms.nitsche import nitsche_parts
+from parcm.forms.operator import Operator
+from parcm.forms.terms import Term
+from parcm.forms.volume import volume_parts
+from parcm.problems.conditions import Applied
+from parcm.problems.interfaces import Interfaces
+from parcm.runtime import report
+from parcm.runtime.parallel import PETSc, agreed, reduce
+from parcm.space.constraints import constrain
+from parcm.space.free import FreeSpace
+from parcm.space.full import FullSpace
+from parcm.space.gluing import glue
+from parcm.space.supports import may_disagree
+
+
+class Equations:
+    """Flat supports and joins are imposed strongly, curved ones by Nitsche's method."""
+
+    def __init__(
+        self, space: FullSpace, terms: Sequence[Term], conditions: Sequence[Applied], interfaces: Interfaces
+    ) -> None:
+        self.space, self.terms = space, terms
+        mesh, comm, joins = space.mesh, space.mesh.comm, interfaces.joins
+        # petsc4py frees parallel objects only when all ranks ask, as here for an earlier problem's.
+        gc.collect(1)
+        PETSc.garbage_cleanup(PETSc.Comm(comm))
+        holding = [applied for applied in conditions if applied.support.orders]
+        with report.phase("space"):
+            if mesh.cells.order > 1 and may_disagree([applied.support for applied in holding]):
+                require_agreement(space, [applied.where(applied.outer) for applied in holding])
+            constraints = constrain(space, [c.where(~c.curved) for c in holding])
+            self.free = FreeSpace(space, constraints, glue(space, constraints, joins, interfaces.glued))
+        with report.phase("assemble"):
+            with agreed(comm):
+                volume = volume_parts(space, terms)
+                leading = Form(space.element, [part for part in volume if part.order > space.element.smoothness])
+                curved = [applied.where(applied.curved) for applied in holding]
+                parts: list[Part] = [*volume, *nitsche_parts(space, terms, leading, curved)]
+                stiffness = np.abs(terms[0].coefficient.at_centres(mesh))
+            weak, links = joins.curved & interfaces.linked.any(axis=1), None
+            if reduce(comm, weak.any(), "max"):
+                links = link(space, terms, leading, joins.where(weak), interfaces.linked[weak], stiffness)
+        self.energy = Form(space.element, volume)
+        self.weak_data = reduce(comm, any(s.data and len(s.cells) for s in curved), "max")
+        self.strong_data = reduce(comm, self.free.values.any(), "max")
+        self.operator = Operator(self.free, Form(space.element, parts), links)

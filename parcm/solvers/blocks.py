@@ -1,0 +1,66 @@
+"""Block Jacobi, with a block for the free DoFs of each entity or cluster."""
+
+from typing import Any
+
+import numpy as np
+
+from parcm.basics.arrays import Bools, Floats, Ints, add_rows, chunks, unique_rows
+from parcm.forms.operator import Operator, submatrix
+
+
+class EntityBlocks:
+    """The inverses of the matrix's diagonal blocks. Construction is collective."""
+
+    def __init__(self, operator: Operator) -> None:
+        free, numbering = operator.free, operator.free.numbering
+        space, mesh = free.space, free.space.mesh
+        batches: list[tuple[Ints, Floats]] = []  # rows (block, row) on this rank, or −1; and (block, row, row)
+        for dim, blocks in enumerate(_plain_blocks(operator)):
+            owned = mesh.entities[dim].owned
+            rows = space.layout.split(numbering.numbers)[dim][owned]
+            batches.append((np.where(rows < 0, -1, rows - numbering.start), blocks[owned]))
+        for dim, part in enumerate(free.glued):
+            first, count, home = unique_rows(free.runs[dim][part.entities])[0].T
+            slots, here = np.arange(part.maps.shape[2]), home == mesh.comm.rank
+            rows = np.where(slots < count[here, None], first[here, None] + slots - numbering.start, -1)
+            batches.append((rows, np.zeros((*rows.shape, len(slots)))))
+        ties = operator.ties()
+        own_ties = None if ties is None else submatrix(ties, numbering.start + np.arange(numbering.owned))
+        self._batches = []
+        for rows, blocks in batches:
+            if not (rows >= 0).any():
+                continue
+            if own_ties is not None and (tied := (own_ties.getnnz(axis=1)[rows] * (rows >= 0)).any(axis=1)).any():
+                down, along = np.broadcast_arrays(rows[tied, :, None], rows[tied, None])
+                blocks[tied] += np.asarray(own_ties[down.ravel(), along.ravel()]).reshape(down.shape)
+            self._batches.append((rows, _inverses(blocks, rows >= 0)))
+
+    def apply(self, residual: Any) -> Any:
+        """A new Vec, from another. Not collective, but for making it."""
+        result = residual.duplicate()
+        given, values = np.append(residual.array_r, 0.0), np.zeros(residual.getLocalSize() + 1)
+        for rows, inverses in self._batches:
+            values[rows] = (inverses @ given[rows, None])[:, :, 0]
+        result.array_w[:] = values[:-1]
+        return result
+
+
+def _plain_blocks(operator: Operator) -> list[Floats]:
+    """For each dimension (entity, DoF, DoF): the sums over the cells that have no glued entity. Collective."""
+    space, mesh = operator.free.space, operator.free.space.mesh
+    plain = np.flatnonzero(~operator.free.joined)
+    sums = [np.zeros((len(e), n, n)) for e, n in zip(mesh.entities, space.element.entity_dofs, strict=True)]
+    for chunk in chunks(len(plain), space.element.size**2):
+        matrices = operator.cell_matrices(plain[chunk])
+        for face, rows in space.element.face_dofs.items():
+            add_rows(sums[len(face) - 1], space.entities_at(face, plain[chunk]), matrices[:, rows, rows])
+    return [entities.sum_over_ranks(own) for entities, own in zip(mesh.entities, sums, strict=True)]
+
+
+def _inverses(blocks: Floats, kept: Bools) -> Floats:
+    """Of the `kept` (block, row) rows and columns, with zeros in the others."""
+    diagonals = np.abs(np.einsum("bii->bi", blocks))
+    scales = kept / np.sqrt(np.where(kept & (diagonals > 0), diagonals, 1))
+    scaled = blocks * scales[:, :, None] * scales[:, None]
+    np.einsum("bii->bi", scaled)[:] = 1 + 1e-13  # against rounding, at high smoothness
+    return np.linalg.inv(scaled) * scales[:, :, None] * scales[:, None]
