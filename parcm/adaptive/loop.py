@@ -11,12 +11,13 @@ from parcm.errors import InputError, ParcmError, whole_number
 from parcm.forms.loads import FunctionLoad
 from parcm.problems.discretisation import Discretisation
 from parcm.runtime import report
+from parcm.runtime.parallel import reduce
 from parcm.solvers.choice import require_fit
 from parcm.space.piecewise import Piecewise
 from parcm.space.transfer import carried
 
 _GROWTH = 2.5  # of the DoFs in one step, where the function is smooth
-_AIM = 0.85  # of the accuracy, so that the last step seldom just misses it
+_AIM = 0.75  # of the accuracy, so that the last step seldom just misses it
 _PATIENCE = 4  # steps, in which the estimate must fall by a tenth
 _MILDER_STEPS = 4
 
@@ -89,6 +90,7 @@ def adapt(problem: Discretisation, task: Task, goal: Goal) -> Answer:
             "see and refinement cannot cure. Mesh them more finely, or with cells of a higher order.",
         )
     steps: list[tuple[int, float]] = []
+    first_vertices = reduce(mesh.comm, mesh.cells.vertices.max(initial=0), "max") + 1
     answer, obstacle = task(problem), None
     while True:
         estimate = answer.estimate
@@ -100,7 +102,7 @@ def adapt(problem: Discretisation, task: Task, goal: Goal) -> Answer:
         obstacle = obstacle or _stagnation(steps)
         if obstacle is None:
             try:
-                finer, obstacle = _refined(answer.problem, estimate, goal)
+                finer, obstacle = _refined(answer.problem, estimate, goal, first_vertices)
                 if finer is not None:
                     answer = task(finer)
                     continue
@@ -125,12 +127,15 @@ def _stagnation(steps: list[tuple[int, float]]) -> str | None:
     )
 
 
-def _refined(problem: Discretisation, estimate: Estimate, goal: Goal) -> tuple[Discretisation | None, str | None]:
+def _refined(
+    problem: Discretisation, estimate: Estimate, goal: Goal, first_vertices: int
+) -> tuple[Discretisation | None, str | None]:
     """The next problem; and if a full step did not fit, so that this one is smaller or missing, why."""
     element, mesh, obstacle = problem.space.element, problem.whole_mesh, None
     reduction = min(_GROWTH ** (marking.order(element) / mesh.dim), estimate.relative / (_AIM * goal.accuracy))
     for attempt in range(_MILDER_STEPS + 1):
-        finer = mesh.bisect(marking.depths(estimate, element, reduction ** (0.55**attempt)), problem.images)
+        depths = marking.depths(estimate, element, reduction ** (0.55**attempt), first_vertices)
+        finer = mesh.bisect(depths, problem.images)
         try:
             require_fit(mesh.comm, element, finer.counts, problem.options)
         except InputError:

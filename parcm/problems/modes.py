@@ -1,5 +1,7 @@
 """Vibration and buckling modes. Everything here is collective."""
 
+from typing import Any
+
 import numpy as np
 
 from parcm.basics.arrays import Floats
@@ -8,6 +10,7 @@ from parcm.errors import InputError
 from parcm.forms.coefficients import CoefficientLike, coefficient
 from parcm.forms.form import Form
 from parcm.forms.operator import Operator
+from parcm.forms.seams import has_seams, seam_loads
 from parcm.forms.terms import Term
 from parcm.forms.volume import volume_parts
 from parcm.mesh.mesh import Mesh
@@ -46,8 +49,25 @@ def eigenpairs(system: System, mass: Term, count: int) -> list[tuple[float, Floa
         image = vector.duplicate()
         matrix.mult(vector, image)
         vector.scale(vector.dot(image) ** -0.5)
+        if has_seams(system.space):
+            value = _with_seams(system, matrix, value, vector)
         coefficients = system.free.coefficients(vector, with_data=False)
         high, low = (reduce(comm, (sign * coefficients).max(initial=0), "max") for sign in (1, -1))
         sign = 1 if high >= low else -1
         result.append((value, sign * coefficients))
-    return result
+    return sorted(result, key=lambda pair: pair[0])
+
+
+def _with_seams(system: System, mass: Any, value: float, vector: Any) -> float:
+    """The eigenvalue of A − N, from a normalised pair of A. The Vec is corrected in place.
+
+    The seams' term N is tiny, so the first order of the perturbation is enough.
+    """
+    coefficients = system.free.coefficients(vector, with_data=False)
+    load = system.operator.load_vector(seam_loads(system.space, system.equations.terms, coefficients))
+    change, work = load.duplicate(), load.dot(vector)
+    system.solver.solve(load, change, 1e-4)
+    vector.axpy(1.0, change)
+    mass.mult(vector, change)
+    vector.scale(vector.dot(change) ** -0.5)
+    return value - work
