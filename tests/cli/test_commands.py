@@ -19,7 +19,7 @@ def test_the_default_problem_has_the_reference_errors():
     assert (record["dofs"], record["free_dofs"]) == (16791, 10769)
     assert record["errors"] == pytest.approx([6.0246e-7, 2.3262e-5, 1.0863e-3], rel=1e-3)
     assert record["probes"][0]["value"] == pytest.approx(0.2143539, abs=1e-5)
-    assert set(record["seconds"]) == {"mesh", "space", "assemble", "solve", "errors", "total"}
+    assert set(record["seconds"]) == {"mesh", "space", "assemble", "solve", "estimate", "errors", "total"}
     plan = commands.record("solve", "--dry-run --ranks 2")
     assert (plan["dofs"], plan["solver"]["kind"]) == (record["dofs"], record["solver"]["kind"])
 

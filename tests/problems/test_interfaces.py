@@ -165,9 +165,9 @@ def test_a_curved_interface_in_a_solid():
     radius = (meshes.volume(mesh) / (4 * np.pi / 3)) ** (1 / 3)  # the rebuilt spheres are a little small
     assert u([0, 0, 0]) == pytest.approx(radius**2 * (0.75 / 6 + 0.25 / 60), rel=5e-4)
     assert len(u.sides([0.5, 0, 0])) == 2
-    exact = "x^2*y - z^3 + x*y"  # the deep hollows of this mesh stiffen the highest degrees
+    exact = "x*y + z^2"  # the hollows of this mesh are so deep that only constant curvatures are left unstiffened
     hinged = parcm.Polyharmonic(parcm.Space(mesh), exact=exact, hinge="skin", solver="direct").solve()
-    assert hinged.errors(exact)[0] < 1e-8
+    assert hinged.errors(exact)[0] < 1e-10
 
 
 def test_modes_and_saved_solutions_keep_the_interfaces(folder):

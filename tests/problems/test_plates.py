@@ -133,18 +133,14 @@ def halves():
     return parcm.Mesh.from_arrays(points, cells, tags)
 
 
-def test_coefficients_and_loads_by_cell_tag(warnings):
+def test_coefficients_and_loads_by_cell_tag():
     def tip(mesh, **options):
         problem = parcm.Polyharmonic(parcm.Space(mesh), {"right": 1}, {"wall": "clamped", "*": "free"}, **options)
         return problem.solve()([1, 0.5])
 
     # ∫ M(x)(1 − x)/D, with M = (3/4 − x)/2 on the left and (1 − x)²/2 on the right.
     assert tip(halves()) == pytest.approx(38 / 384 + 1 / 128)
-    assert "jumps" not in warnings()
-    # The curvature then jumps, which it cannot at a vertex, so the error is of first order.
-    errors = [19 / 384 + 1 / 128 - tip(halves().refine(r), rigidity={"left": 2, "*": 1}) for r in (0, 2)]
-    assert 0 < errors[0] < 2e-4 and errors[0] / errors[1] == pytest.approx(4, rel=0.1)
-    assert "jumps between cell tags" in warnings()
+    assert tip(halves(), rigidity={"left": 2, "*": 1}) == pytest.approx(19 / 384 + 1 / 128, rel=1e-10)
     with pytest.raises(InputError, match="rigidity is not given for the cell"):
         tip(halves(), rigidity={"left": 2})
 
