@@ -65,8 +65,8 @@ def estimate_modes(problem: Discretisation, spectrum: Spectrum) -> Estimate:
         for value, shape in zip(spectrum.values, spectrum.shapes, strict=True):
             coefficients = elevated(shape, richer.element)
             loads = np.empty_like(coefficients)
-            for cells in richer.equations.free.cell_chunks():
-                loads[cells] = (value + shift) * mass.apply(coefficients[cells, :, None], cells)[:, :, 0]
+            for cells in richer.equations.free.bases.groups:
+                loads[cells] = (value + shift) * mass.apply(coefficients[cells].T, cells).T
             found.append(richer.squares(coefficients, loads, with_data=False))
         return richer.estimate(found)
 
@@ -83,10 +83,9 @@ def estimate_other(problem: Discretisation, u: Piecewise) -> float:
 def energies(equations: Equations, coefficients: Floats) -> Floats:
     """The energy (cell,) of polynomials with `coefficients` (cell, α). Not collective."""
     result = np.empty(len(coefficients))
-    for cells in equations.free.cell_chunks():
-        result[cells] = (
-            equations.energy.apply(coefficients[cells, :, None], cells)[:, :, 0] * coefficients[cells]
-        ).sum(1)
+    for cells in equations.free.bases.groups:
+        own = coefficients[cells].T
+        result[cells] = (equations.energy.apply(own, cells) * own).sum(axis=0)
     return result
 
 

@@ -1,6 +1,6 @@
 """Array types, and the few array idioms that every layer uses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -40,6 +40,73 @@ def find_rows(rows: Ints, table: Ints) -> Ints:
     found = np.full(len(distinct), -1)
     found[inverse[: len(table)]] = np.arange(len(table))
     return found[inverse[len(table) :]]
+
+
+def hashed(rows: Ints) -> Array:
+    """A well-mixed 64-bit hash of each row (the finaliser of SplitMix64)."""
+    state = np.zeros(len(rows), dtype=np.uint64)
+    for column in rows.T.astype(np.uint64):
+        state = _mixed(state + column)
+    return state
+
+
+def _mixed(state: Array) -> Array:
+    state = state + np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+def fingerprints(*arrays: Array) -> Ints:
+    """A 64-bit number (item,) that is equal for items whose entries are equal in all `arrays` (item, ...)."""
+    result = np.zeros(len(arrays[0]), dtype=np.uint64)
+    for array in arrays:
+        rows = array.reshape(len(array), int(np.prod(array.shape[1:])))
+        salts = _mixed(np.arange(rows.shape[1], dtype=np.uint64))
+        for chunk in chunks(len(rows), rows.shape[1], CHUNK_ENTRIES // 16):
+            # Adding zero turns −0.0 into 0.0.
+            bits = (rows[chunk] + 0.0).view(np.uint64) if rows.dtype.kind == "f" else rows[chunk].astype(np.uint64)
+            result[chunk] = _mixed(result[chunk] + _mixed(bits + salts).sum(axis=1, dtype=np.uint64))
+    return result.view(np.int64)
+
+
+def rounded(values: Floats, units: Floats | float, bits: int) -> Floats:
+    """`values` (item, ...) to the nearest multiple of about 2^−bits times their `units` (item,)."""
+    # The odd factor keeps round units away from the steps between powers of two.
+    exponents = np.reshape(np.frexp(np.multiply(units, 1.1873))[1] - bits, (-1, *[1] * (values.ndim - 1)))
+    return np.ldexp(np.round(np.ldexp(values, -exponents)), exponents)
+
+
+def classes(keys: Ints, least: int) -> tuple[list[Ints], Ints]:
+    """The indices of each set of at least `least` equal keys, and all other indices."""
+    _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    shared = counts[inverse] >= least
+    members = np.flatnonzero(shared)[np.argsort(inverse[shared], kind="stable")]
+    return np.split(members, np.cumsum(counts[counts >= least]))[:-1], np.flatnonzero(~shared)
+
+
+def by_class(
+    items: Ints, keys: Ints, compute: Callable[[Ints], Floats], entries_each: int
+) -> Iterator[tuple[Ints, Floats]]:
+    """Chunks of the `items` with their results (item, ...), computed about once for those with equal `keys`."""
+    shared, others = classes(keys[items], max(2, CHUNK_ENTRIES // (4 * entries_each)))
+    for members in shared:
+        result = compute(items[members[:1]])
+        for chunk in chunks(len(members), entries_each):
+            yield items[members[chunk]], np.broadcast_to(result, (chunk.stop - chunk.start, *result.shape[1:]))
+    for chunk in chunks(len(others), entries_each):
+        yield items[others[chunk]], compute(items[others[chunk]])
+
+
+def pieces(indices: Ints, entries_each: int, budget: int) -> list[Ints]:
+    """`indices` in runs of equal length, whose items hold at most about `budget` numbers together."""
+    count = min(len(indices), -(-len(indices) * entries_each // budget))
+    return np.array_split(indices, count) if count else []
+
+
+def as_run(indices: Ints) -> Selection:
+    """A slice if they are consecutive, so that indexing copies nothing."""
+    return slice(indices[0], indices[-1] + 1) if len(indices) and (np.diff(indices) == 1).all() else indices
 
 
 def starts(counts: Ints) -> Ints:

@@ -102,6 +102,18 @@ def block_shapes(element: Element) -> dict[Face, tuple[int, int]]:
     return {face: (own, own + support) for face, (own, support) in sizes.items()}
 
 
+def face_supports(element: Element) -> dict[Face, Ints]:
+    """For each face that has a block, the DoFs of smaller faces that its last columns stand for."""
+    return {face: stencil.support for face, stencil in _stencils(element).items()}
+
+
+@cache
+def taylor_sums(element: Element) -> Floats:
+    """A vertex's block is this matrix (own, own) times its own diagonal blocks, one for each layer."""
+    highest = element.smoothness_vector[0]
+    return np.hstack([_binomials(element.dim, highest, order) for order in range(highest + 1)])
+
+
 @cache
 def _binomials(dim: int, highest: int, order: int) -> Floats:
     """δ over γ (δ, γ), for |δ| ≤ highest and |γ| = order."""
@@ -150,31 +162,31 @@ class Basis:
     element: Element
     blocks: dict[Face, Floats]
 
-    def expand(self, dofs: Floats, cells: Selection = slice(None)) -> Floats:
+    def expand(self, dofs: Floats) -> Floats:
         """C·dofs: Bernstein coefficients (cell, α, column) from DoFs (cell, DoF, column)."""
         values = np.array(dofs, order="C")
         for face, stencil in _stencils(self.element).items():
             read = np.concatenate([values[:, stencil.rows], values[:, stencil.support]], axis=1)
-            values[:, stencil.rows] = self.blocks[face][cells] @ read
+            values[:, stencil.rows] = self.blocks[face] @ read
         return values.take(self.element.point_dofs, axis=1)
 
-    def contract(self, loads: Floats, cells: Selection = slice(None)) -> Floats:
+    def contract(self, loads: Floats) -> Floats:
         """Cᵀ·loads: loads on the DoFs (cell, DoF, column) from loads on Bernstein polynomials."""
-        return self._contract(loads.take(self.element.dof_points, axis=1), self._steps(cells, None))
+        return self._contract(loads.take(self.element.dof_points, axis=1), self._steps(None))
 
-    def transform(self, matrices: Floats, cells: Selection, vertex: int | None = None) -> Floats:
+    def transform(self, matrices: Floats, vertex: int | None = None) -> Floats:
         """Cᵀ K C (cell, DoF, DoF), for symmetric K on the Bernstein polynomials of element.star(vertex).
 
-        The basis functions of a star need no other polynomial. K is overwritten.
+        The basis functions of a star need no other polynomial, and no other block. K is overwritten.
         """
-        steps = self._steps(cells, vertex)
+        steps = self._steps(vertex)
         return self._contract(np.ascontiguousarray(transposed(self._contract(matrices, steps))), steps)
 
-    def _steps(self, cells: Selection, vertex: int | None) -> list[tuple[slice, Ints, Floats]]:
-        steps = []
-        for face, rows, support, columns in _star_stencils(self.element, vertex):
-            steps.append((rows, support, transposed(self.blocks[face][cells][:, :, columns])))
-        return steps
+    def _steps(self, vertex: int | None) -> list[tuple[slice, Ints, Floats]]:
+        return [
+            (rows, support, transposed(self.blocks[face][:, :, columns]))
+            for face, rows, support, columns in _star_stencils(self.element, vertex)
+        ]
 
     @staticmethod
     def _contract(values: Floats, steps: list[tuple[slice, Ints, Floats]]) -> Floats:

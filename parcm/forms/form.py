@@ -17,26 +17,34 @@ from parcm.element.decomposition import Element
 
 
 class Part(Protocol):
-    """A summand of a form. Neither method is collective."""
+    """A summand of a form. No method is collective."""
 
-    def add_action(self, coefficients: Floats, cells: Selection, result: Floats, with_data: bool) -> None:
-        """Add K·coefficients to `result`, both (cell, α, column); `with_data`, less the part's own load."""
+    def action(self, coefficients: Floats, cells: Ints, with_data: bool) -> tuple[Selection, Floats]:
+        """Which of the `cells` it acts in, and K·coefficients there, both (α, cell, column).
+
+        `with_data`, that is less the part's own load.
+        """
 
     def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
         """Add K to `result` (cell, α, α), on the polynomials of element.star(vertex) in that order."""
+
+    def keys(self, bits: int) -> Ints:
+        """(cell,), equal for congruent cells in which it agrees to so many bits, on any rank."""
 
 
 @dataclass(frozen=True)
 class Form:
     element: Element
-    parts: Sequence[Part]
+    parts: Sequence[Part]  # the first acts in all cells
 
-    def apply(self, coefficients: Floats, cells: Selection, with_data: bool = False) -> Floats:
-        """K·coefficients (cell, α, column) in some local cells; `with_data`, less the weak boundary data's load."""
-        result = np.zeros_like(coefficients)
-        for part in self.parts:
-            part.add_action(coefficients, cells, result, with_data)
-        return result
+    def apply(self, coefficients: Floats, cells: Ints, with_data: bool = False) -> Floats:
+        """K·coefficients (α, cell) or (α, cell, column) in some local cells; `with_data`, less the weak data's load."""
+        columns = coefficients if coefficients.ndim == 3 else coefficients[:, :, None]
+        result = self.parts[0].action(columns, cells, with_data)[1]
+        for part in self.parts[1:]:
+            chosen, loads = part.action(columns, cells, with_data)
+            result[:, chosen] += loads
+        return result.reshape(coefficients.shape)
 
     def matrices(self, cells: Ints, vertex: int | None = None) -> Floats:
         """K (cell, α, α) on the polynomials of element.star(vertex), in that order."""

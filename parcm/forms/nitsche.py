@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, Selection, transposed
+from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, Selection, as_run, chunks, fingerprints, transposed
 from parcm.element.decomposition import Element
 from parcm.element.lattice import lattices_up_to, multinomials
 from parcm.errors import InputError
@@ -35,14 +35,24 @@ class NitschePart:
     data: Floats  # g (facet, row, 1)
     remainders: Floats  # (facet, α, 1) the load from the part of the data that no polynomial has
 
-    def add_action(self, coefficients: Floats, cells: Selection, result: Floats, with_data: bool) -> None:
-        slots = self.slots[cells]
-        for cell in np.flatnonzero(slots >= 0):  # a batched product would first copy the factors
-            slot = slots[cell]
-            trace, flux = self.traces[slot], self.fluxes[slot]
-            misfit = trace @ coefficients[cell] - with_data * self.data[slot]
-            result[cell] += trace.T @ (misfit - flux @ coefficients[cell]) - flux.T @ misfit
-            result[cell] -= with_data * self.remainders[slot]
+    def action(self, coefficients: Floats, cells: Ints, with_data: bool) -> tuple[Selection, Floats]:
+        chosen = np.flatnonzero(self.slots[cells] >= 0)
+        slots, values = self.slots[cells[chosen]], np.ascontiguousarray(coefficients[:, chosen].swapaxes(0, 1))
+        # Each factor is used twice, and so few go at a time that the second use finds them in the cache.
+        for chunk in chunks(len(slots), int(np.prod(self.traces.shape[1:])), CHUNK_ENTRIES // 16):
+            run = as_run(slots[chunk])
+            traces, fluxes, own = self.traces[run], self.fluxes[run], values[chunk]
+            misfits = traces @ own - with_data * self.data[run]
+            values[chunk] = transposed(traces) @ (misfits - fluxes @ own) - transposed(fluxes) @ misfits
+        if with_data:
+            values -= self.remainders[slots]
+        return chosen, values.swapaxes(0, 1)
+
+    def keys(self, bits: int) -> Ints:
+        keys, held = np.zeros_like(self.slots), self.slots >= 0
+        # No two facets share: a cell's vertices and the facet's own numbers name it.
+        keys[held] = fingerprints(self.space.mesh.cells.vertices[held], self.traces[self.slots[held], 0])
+        return keys
 
     def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
         slots, points = self.slots[cells], star_points(self.space.element, vertex)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parcm.basics.arrays import Bools, Floats, Selection, transposed
+from parcm.basics.arrays import Bools, Floats, Ints, Selection, as_run, fingerprints, rounded, transposed
 from parcm.element.bernstein import bernstein, bernstein_mass
 from parcm.element.decomposition import Element
 from parcm.element.lattice import lattice_sums
@@ -134,20 +134,35 @@ class VolumePart:
         self._slots = np.where(special, np.cumsum(special) - 1, -1)
         to_partials = edge_derivatives(space, slice(None), order)
         self._metrics = transposed(to_partials) @ pairings @ to_partials * mesh.volumes[:, None, None]
+        self._pairings = np.broadcast_to(pairings, self._metrics.shape)
 
-    def add_action(self, coefficients: Floats, cells: Selection, result: Floats, with_data: bool) -> None:
-        count, size, columns = coefficients.shape
+    def action(self, coefficients: Floats, cells: Ints, with_data: bool) -> tuple[Selection, Floats]:
+        size, count, columns = coefficients.shape
         metrics, slots = self._metrics[cells], self._slots[cells]
-        derivatives, points = metrics.shape[1], len(self._mass)
-        # Cells go last for the sparse products, and BLAS undoes that for free in the dense one.
-        derived = self._forward @ coefficients.swapaxes(0, 1).reshape(size, count * columns)
-        derived = transposed(derived.reshape(derivatives, points, count * columns))
-        weighted = (derived @ self._mass).reshape(derivatives, count, columns, points)
-        if (special := np.flatnonzero(slots >= 0)).size:
-            weighted[:, special] = derived.reshape(weighted.shape)[:, special] @ self._masses[slots[special]]
-        stresses = metrics[:, None] @ weighted.transpose(1, 2, 0, 3)
-        loads = self._backward @ stresses.reshape(count * columns, derivatives * points).T
-        result += loads.reshape(size, count, columns).swapaxes(0, 1)
+        derivatives, points, special = metrics.shape[1], len(self._mass), np.flatnonzero(slots >= 0)
+        derived = (self._forward @ coefficients.reshape(size, count * columns)).reshape(derivatives, points, -1)
+        if not len(special) and (metrics == metrics[:1]).all():
+            stresses = metrics[0] @ (self._mass @ derived).reshape(derivatives, -1)
+        else:
+            # Cells go first for their own small products, and BLAS moves them there for free.
+            derived = transposed(derived)
+            weighted = derived @ self._mass if len(special) < count else np.empty(derived.shape)
+            weighted = weighted.reshape(derivatives, count, -1).swapaxes(0, 1)
+            if len(special):
+                own = derived.reshape(derivatives, count, columns, points).swapaxes(0, 1)[special]
+                own = own.reshape(len(special), -1, points) @ self._masses[as_run(slots[special])]
+                weighted[special] = own.reshape(len(special), derivatives, -1)
+            stresses = (metrics @ weighted).reshape(count, derivatives, columns, points).transpose(1, 3, 0, 2)
+        loads = self._backward @ stresses.reshape(derivatives * points, count * columns)
+        return slice(None), loads.reshape(coefficients.shape)
+
+    def keys(self, bits: int) -> Ints:
+        pairings = self._pairings
+        keys = fingerprints(rounded(pairings, np.abs(pairings).max(axis=(1, 2), initial=0), bits))
+        # A few rows of a cell's own mass matrix could be alike by chance, so all of it counts.
+        special = self._slots >= 0
+        keys[special] = fingerprints(keys[special], self._masses)
+        return keys
 
     def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
         metrics, slots = self._metrics[cells], self._slots[cells]

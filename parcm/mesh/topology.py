@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parcm.basics.arrays import Array, Ints, add_rows, unique_rows
+from parcm.basics.arrays import Array, Ints, add_rows, hashed, unique_rows
 from parcm.element.lattice import faces
 from parcm.runtime.parallel import Comm, Route, offset, reduce
 
@@ -10,20 +10,9 @@ _MOST_DRAWS = 20
 _COMBINE: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum}
 
 
-def _hash(rows: Ints) -> Array:
-    """A well-mixed 64-bit hash of each row (the finaliser of SplitMix64)."""
-    state = np.zeros(len(rows), dtype=np.uint64)
-    for column in rows.T.astype(np.uint64):
-        state += column + np.uint64(0x9E3779B97F4A7C15)
-        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        state ^= state >> np.uint64(31)
-    return state
-
-
 def meeting_ranks(comm: Comm, rows: Ints) -> Ints:
     """A rank (row,) that all holders of a row can name. Not collective."""
-    return (_hash(rows) % np.uint64(comm.size)).astype(np.int64)
+    return (hashed(rows) % np.uint64(comm.size)).astype(np.int64)
 
 
 def _draw_owners(comm: Comm, met: Ints, holders: Ints) -> Ints:
@@ -34,7 +23,7 @@ def _draw_owners(comm: Comm, met: Ints, holders: Ints) -> Ints:
     entity = unique_rows(met)[1]
     order = np.argsort(entity, kind="stable")
     firsts = np.flatnonzero(np.diff(entity[order], prepend=-1))
-    lots, claimants = _hash(np.column_stack([met, holders]))[order] / 2.0**64, holders[order]
+    lots, claimants = hashed(np.column_stack([met, holders]))[order] / 2.0**64, holders[order]
     contested = reduce(comm, np.bincount(holders[np.bincount(entity)[entity] > 1], minlength=comm.size))
     handicaps, best, least = np.zeros(comm.size), order[firsts], np.inf
     for attempt in range(_MOST_DRAWS):

@@ -138,7 +138,7 @@ class Discretisation:
         by_order = {order: sum(v for o, v in values if o == order) + np.zeros(len(mesh.cells)) for order, _ in values}
         require_held(self.interfaces, [c.support for c in self.conditions if c.support.orders], by_order)
         method = choose(mesh.comm, self.space.element, mesh.counts, replace(self.options, solves=solves))
-        return System(self.equations(shift), method)
+        return System(self.equations(shift), method, self.options.tolerance or 1e-13)
 
     @cached_property
     def system(self) -> System:

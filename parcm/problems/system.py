@@ -8,7 +8,8 @@ from parcm.errors import SolverError
 from parcm.forms.seams import has_seams, seam_loads
 from parcm.problems.equations import Equations
 from parcm.runtime import report
-from parcm.solvers.krylov import LinearSolver, Method
+from parcm.solvers.krylov import LinearSolver
+from parcm.solvers.plan import Plan
 
 _MOST_SEAM_SWEEPS = 60
 _RESTART_BELOW = 1e-11  # a looser tolerance hides the rounding that a restart removes
@@ -24,13 +25,13 @@ class Statistics:
 class System:
     """Equations with their solver."""
 
-    def __init__(self, equations: Equations, method: Method) -> None:
+    def __init__(self, equations: Equations, plan: Plan, tolerance: float) -> None:
         self.equations = equations
         self.space, self.free, self.operator = equations.space, equations.free, equations.operator
-        self.solver = LinearSolver(self.operator, method)
+        self.solver = LinearSolver(self.operator, plan, tolerance)
 
     def statistics(self) -> Statistics:
-        return Statistics(self.free.numbering.total, self.solver.method.kind, self.solver.iterations)
+        return Statistics(self.free.numbering.total, self.solver.plan.kind, self.solver.iterations)
 
     def solve(self, loads: Floats) -> Floats:
         """The Bernstein coefficients (cell, α) of the solution for `loads` (cell, α)."""

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from parcm.basics.arrays import Bools, Floats, Ints, add_rows, chunks, unique_rows
-from parcm.forms.operator import Operator, submatrix
+from parcm.forms.matrices import submatrix
+from parcm.forms.operator import Operator
 
 
 class EntityBlocks:

@@ -1,6 +1,7 @@
 """The choice of a solver by predicted time and memory, and the refusal of runs that cannot fit."""
 
 import math
+import os
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from parcm.runtime import report
 from parcm.runtime.memory import gigabytes, memory_budget
 from parcm.runtime.parallel import Comm, PETSc, has_package
 from parcm.solvers.cost import Cost, Job, predict
-from parcm.solvers.krylov import Method
+from parcm.solvers.plan import Plan
 
 KINDS = ("auto", "direct", "iterative")
 COARSE_KINDS = ("direct", "multilevel")
@@ -91,7 +92,7 @@ def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: So
     )
 
 
-def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> Method:
+def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> Plan:
     """Collective."""
     kind, cost = require_fit(comm, element, counts, options)
     if options.solver == "auto" or cost.seconds > _LONG_SECONDS:
@@ -102,4 +103,10 @@ def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverO
             comm, "this PETSc has no MUMPS, so every rank factorises the whole matrix; --solver iterative does not."
         )
     assembled = kind == "direct" or options.needs_matrix
-    return Method(kind, options.tolerance or _DEFAULT_TOLERANCE, assembled, options.coarse == "multilevel")
+    return Plan(
+        kind,
+        assembled,
+        options.coarse == "multilevel",
+        int(os.environ.get("CD", element.smoothness + 1)),
+        int(os.environ.get("NU", 2)),
+    )

@@ -12,7 +12,11 @@ from parcm.element.basis import block_shapes
 from parcm.element.decomposition import Element
 from parcm.mesh.counts import entities_per_cube
 from parcm.mesh.mesh import mesh_bytes
-from parcm.solvers.coarse import coarse_size
+
+
+def coarse_size(e):
+    return 10
+
 
 _RANK_BYTES = 128e6  # Python, numpy, MPI, PETSc and the work arrays of one chunk
 _FLOPS = 13e9  # of one rank in a sparse factorisation

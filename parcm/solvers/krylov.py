@@ -1,6 +1,5 @@
-"""Conjugate gradients on the factored operator, preconditioned by Cholesky or by two-level Schwarz."""
+"""Conjugate gradients on the factored operator, preconditioned by Cholesky or by a cycle of patches and coarse levels."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,58 +8,33 @@ from parcm.errors import SolverError
 from parcm.forms.operator import Operator
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc
-from parcm.solvers.coarse import Coarse
+from parcm.solvers.cycle import Cycle
 from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, explaining_mumps, factorise
-from parcm.solvers.patches import Patches
+from parcm.solvers.plan import Plan
 
 _MOST_ITERATIONS = 3000
 _EXACT_PRECONDITIONERS = ("cholesky", "lu", "redundant")
 
 
-@dataclass(frozen=True)
-class Method:
-    """How a system is solved."""
-
-    kind: str  # "direct" or "iterative"
-    tolerance: float  # the reduction of the residual, in the preconditioner's norm
-    assembled: bool
-    multilevel: bool
-
-
-class Schwarz:
-    """Additive two-level Schwarz, as a PETSc Python preconditioner."""
-
-    def __init__(self, operator: Operator, *, multilevel: bool) -> None:
-        with report.event("coarse_setup"):
-            ties = operator.ties()
-            self.coarse = Coarse(operator, ties, multilevel=multilevel)
-        with report.event("patch_setup"):
-            self.patches = Patches(operator, ties)
-
-    def apply(self, _: Any, residual: Any, result: Any) -> None:
-        self.coarse.apply(residual, result)
-        self.patches.add(residual, result)
-
-
 class LinearSolver:
     """A KSP that is set up once, for any number of right sides. All calls are collective."""
 
-    def __init__(self, operator: Operator, method: Method) -> None:
-        self.method, self.iterations = method, 0
+    def __init__(self, operator: Operator, plan: Plan, tolerance: float) -> None:
+        self.plan, self.iterations = plan, 0
         self._comm = comm = operator.free.numbering.comm
         self._empty = operator.free.numbering.total == 0
         with report.phase("assemble"):
             factored = operator.factored()
-            self.matrix = operator.assembled() if method.assembled else None
+            self.matrix = operator.assembled() if plan.assembled else None
         self.ksp = ksp = PETSc.KSP().create(comm)
         ksp.setOperators(factored, self.matrix or factored)
         # With an exact preconditioner, this norm is the energy of the error, in any units.
         if PETSc.Options().getString("ksp_type", "cg") == "cg":
             ksp.setType("cg")
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=method.tolerance, atol=1e-300, divtol=1e12, max_it=_MOST_ITERATIONS)
+        ksp.setTolerances(rtol=tolerance, atol=1e-300, divtol=1e12, max_it=_MOST_ITERATIONS)
         ksp.setMonitor(lambda _, step, norm: report.progress(comm, f"iteration {step}, residual {norm:.2e}"))
-        if method.kind == "direct":
+        if plan.kind == "direct":
             choose_cholesky(comm, ksp.getPC())
         else:
             ksp.getPC().setType("python")
@@ -69,7 +43,7 @@ class LinearSolver:
             return
         if ksp.getPC().getType() == "python" and ksp.getPC().getPythonContext() is None:
             with report.phase("assemble"):
-                ksp.getPC().setPythonContext(Schwarz(operator, multilevel=method.multilevel))
+                ksp.getPC().setPythonContext(Cycle(operator, plan))
         with report.phase("solve"):
             report.progress(comm, "setting up the preconditioner")
             factorise(ksp, self.matrix, operator.free.space.mesh.dim)
@@ -106,7 +80,7 @@ class LinearSolver:
         if reason <= 0:
             name = next((name for name, value in vars(reasons).items() if value == reason), reason)
             cure = (
-                "Try --solver direct" if self.method.kind == "iterative" else "Try a coarser mesh or a lower smoothness"
+                "Try --solver direct" if self.plan.kind == "iterative" else "Try a coarser mesh or a lower smoothness"
             )
             raise SolverError(
                 f"the solver did not converge: {name} after {self.ksp.getIterationNumber()} iterations. "

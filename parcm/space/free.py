@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parcm.basics.arrays import Floats, Ints, Selection, chunks, starts, transposed
+from parcm.basics.arrays import Floats, Ints, Selection, starts, transposed
 from parcm.runtime.parallel import Gather
+from parcm.space.bases import Bases
+from parcm.space.congruence import EXACT, cell_keys
 from parcm.space.constraints import Constraints
 from parcm.space.full import FullSpace
 from parcm.space.gluing import Glued
 from parcm.space.numbering import Numbering
+from parcm.space.sweep import Sweep
 
 
 class FreeSpace:
@@ -43,12 +46,9 @@ class FreeSpace:
             self._number_clusters(
                 np.array(mesh.comm.allgather(numbering.start + numbering.owned - spare.sum() + starts(spare)))
             )
-        self.basis = space.basis(slice(0, len(mesh.cells)))
-        for face, block in self.basis.blocks.items():
-            dim, entities = len(face) - 1, space.entities_at(face)
-            cells = np.flatnonzero(constraints.rotated[dim][entities])
-            own = block.shape[1]
-            block[cells, :, :own] = self.rotate(dim, entities[cells], block[cells, :, :own])
+        self.keys = cell_keys(space, constraints, EXACT)
+        self.bases = Bases(space, self.keys, self.turn)
+        self.sweep = Sweep([layout.of_cells[cells].T for cells in self.bases.groups], layout.size)
 
     def _number_clusters(self, firsts: Ints) -> None:
         """`firsts` (rank, dimension) is where the unknowns of each home begin."""
@@ -64,14 +64,13 @@ class FreeSpace:
         self.from_unknowns = sparse.csr_matrix((weights, (rows, columns)), shape=(layout.size, len(self.unknowns)))
         self._gather = Gather(self.numbering.vector(), self.unknowns)
 
-    def rotate(self, dim: int, entities: Selection, values: Floats) -> Floats:
-        """The constrained DoFs (entity, any, DoF) from the space's own. Not collective."""
-        result = values.copy()
+    def turn(self, dim: int, entities: Ints, values: Floats) -> None:
+        """Overwrite the space's own DoFs (entity, any, DoF) with the constrained ones. Not collective."""
+        turned = np.flatnonzero(self.constraints.rotated[dim][entities])
         for layer, rotation in zip(self.space.element.layers(dim), self.constraints.rotations[dim], strict=False):
-            part = values[:, :, layer.rows]
+            part = values[turned, :, layer.rows]
             by_point = part.reshape(len(part), part.shape[1] * len(layer.tangential), len(layer.normal))
-            result[:, :, layer.rows] = (by_point @ transposed(rotation[entities])).reshape(part.shape)
-        return result
+            values[turned, :, layer.rows] = (by_point @ transposed(rotation[entities[turned]])).reshape(part.shape)
 
     def read(self, vector: Any) -> Floats:
         """The local array of constrained DoFs of a Vec, without the boundary data."""
@@ -119,40 +118,37 @@ class FreeSpace:
                 ]
         return numbers, maps
 
-    def cell_chunks(self) -> list[slice]:
-        return list(chunks(len(self.space.mesh.cells), 16 * self.space.element.size))
+    def expand(self, local: Floats, cells: Ints) -> Floats:
+        """Bernstein coefficients (α, cell) from a local array of constrained DoFs. Not collective."""
+        return self.bases.expand(np.ascontiguousarray(local[self.space.layout.of_cells[cells].T]), cells)
 
-    def expand(self, local: Floats, cells: Selection) -> Floats:
-        """Bernstein coefficients (cell, α, 1) from a local array of constrained DoFs. Not collective."""
-        return self.basis.expand(local[self.space.layout.of_cells[cells], None], cells)
+    def collect(self, loads: Callable[[Ints], Floats]) -> Floats:
+        """The local array of loads on the DoFs, given those (α, cell) in each group of cells. Not collective."""
+        groups = self.bases.groups
+        return self.sweep.total(lambda index: self.bases.contract(loads(groups[index]), groups[index]))
 
-    def collect(self, loads: Callable[[slice], Floats], vector: Any) -> None:
-        """Set a Vec to the loads on the free DoFs, given those (cell, α, 1) on each chunk's polynomials."""
-        layout = self.space.layout
-        on_cells = np.empty(layout.of_cells.shape)
-        for cells in self.cell_chunks():
-            on_cells[cells] = self.basis.contract(loads(cells), cells)[:, :, 0]
-        vector.zeroEntries()
-        self.add(np.bincount(layout.of_cells.ravel(), on_cells.ravel(), layout.size), vector)
+    def vector(self, local: Floats) -> Any:
+        """A new Vec, the sum of every rank's local array."""
+        vector = self.numbering.vector()
+        self.add(local, vector)
+        return vector
 
     def coefficients(self, vector: Any, *, with_data: bool = True) -> Floats:
         """The Bernstein coefficients (cell, α) of the function with the free DoFs in a Vec."""
         local = self.read(vector) + with_data * self.values
         coefficients = np.empty(self.space.layout.of_cells.shape)
-        for cells in self.cell_chunks():
-            coefficients[cells] = self.expand(local, cells)[:, :, 0]
+        for cells in self.bases.groups:
+            coefficients[cells] = self.expand(local, cells).T
         return coefficients
 
     def project(self, coefficients: Floats, *, with_data: bool = True) -> Any:
         """The Vec of free DoFs that come nearest to those of the polynomials with `coefficients` (cell, α)."""
-        space, vector = self.space, self.numbering.vector()
+        space = self.space
         local = space.dofs_from_coefficients(coefficients)
         for dim, (block, data) in enumerate(
             zip(space.layout.split(local), space.layout.split(self.values), strict=True)
         ):
-            turned = np.flatnonzero(self.constraints.rotated[dim])
-            block[turned] = self.rotate(dim, turned, block[turned, None])[:, 0]
+            self.turn(dim, np.arange(len(block)), block[:, None])
             block -= with_data * data
             block[~space.mesh.entities[dim].owned] = 0
-        self.add(local, vector)
-        return vector
+        return self.vector(local)

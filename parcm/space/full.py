@@ -52,7 +52,8 @@ class FullSpace:
         """The directions (entity, normal, coordinate) of the DoFs' derivatives."""
         return self.frames[dim][entities] * self.lengths[dim][entities, None, None]
 
-    def _directions(self, face: Face, cells: slice) -> Floats:
+    def directions(self, face: Face, cells: Selection) -> Floats:
+        """A face's `scaled_frames` dotted with each ∇λ (cell, normal, vertex)."""
         frames = self.scaled_frames(len(face) - 1, self.entities_at(face, cells))
         return frames @ transposed(self.mesh.gradients[cells])
 
@@ -63,7 +64,7 @@ class FullSpace:
             blocks[face] = np.empty((cells.stop - cells.start, *shape))
             for chunk in chunks(len(blocks[face]), 2 * shape[0] * shape[1]):
                 run = slice(cells.start + chunk.start, cells.start + chunk.stop)
-                blocks[face][chunk] = basis_block(self.element, face, self._directions(face, run))
+                blocks[face][chunk] = basis_block(self.element, face, self.directions(face, run))
         return Basis(self.element, blocks)
 
     def function(self, dofs: Floats) -> Piecewise:
@@ -78,7 +79,7 @@ class FullSpace:
         dofs = np.empty(self.layout.size)
         for chunk in chunks(len(coefficients), 8 * self.element.size):
             for face, rows in self.element.face_dofs.items():
-                values = measure_dofs(self.element, face, self._directions(face, chunk), coefficients[chunk, :, None])
+                values = measure_dofs(self.element, face, self.directions(face, chunk), coefficients[chunk, :, None])
                 dofs[self.layout.of_cells[chunk, rows]] = values[:, :, 0]
         return self.from_owners(dofs)
 

@@ -1,0 +1,104 @@
+"""Making and reading PETSc's sparse matrices. Everything here is collective."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parcm.basics.arrays import Floats, Ints, add_rows
+from parcm.runtime import report
+from parcm.runtime.parallel import Comm, PETSc, Route, reduce
+from parcm.space.numbering import require_index_width
+
+_CHUNKS_BETWEEN_FLUSHES = 8  # bounds the entries that wait to be sent to other ranks
+
+
+def preallocated(comm: Comm, start: int, sizes: tuple[int, int], blocks: Ints, block_size: int = 1) -> Any:
+    """An AIJ matrix with room for exactly the couplings within cells.
+
+    `blocks` (cell, block, 3) lists each cell's runs of rows: the first row, their count and their owner.
+    """
+    cell, block = np.nonzero(blocks[:, :, 1])
+    _, chosen, run = np.unique(blocks[cell, block, 0], return_index=True, return_inverse=True)
+    runs = blocks[cell[chosen], block[chosen]]
+    incidence = sparse.csr_matrix((np.ones(len(cell), dtype=bool), (cell, run)), shape=(len(blocks), len(runs)))
+    pairs = (incidence.T.tocsr() @ incidence).sorted_indices().tocoo()
+    received = Route(comm, runs[pairs.row, 2]).send(np.column_stack([runs[pairs.row, :2], runs[pairs.col]]))
+    received = received[np.unique((received[:, 0] - start) * sizes[1] + received[:, 2], return_index=True)[1]]
+    first, count, _, width, owner = received.T
+
+    def row_lengths(widths: Ints) -> Ints:
+        steps = np.bincount(first - start, widths, sizes[0] + 1) - np.bincount(
+            first - start + count, widths, sizes[0] + 1
+        )
+        return np.cumsum(steps[:-1]).astype(PETSc.IntType)
+
+    require_index_width(reduce(comm, int(count @ width), "max"), "matrix entries on one rank")
+    matrix = PETSc.Mat().create(comm=comm)
+    matrix.setSizes((sizes, sizes), bsize=block_size)
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    lengths = [row_lengths(width * mask) for mask in (owner == comm.rank, owner != comm.rank)]
+    matrix.setPreallocationNNZ(tuple(lengths) if sizes[0] else (0, 0))
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    return matrix
+
+
+def fill(comm: Comm, matrix: Any, contributions: Iterator[tuple[Ints, Floats]]) -> None:
+    """Add symmetric cell matrices (cell, row, row) at their rows (cell, row), skipping rows of -1."""
+    unfinished = True
+    while unfinished:
+        done = 0
+        for done, (rows, values) in enumerate(contributions, 1):
+            rows = rows.astype(PETSc.IntType, order="C")
+            matrix.setValuesRCV(rows, rows, np.ascontiguousarray(values).reshape(len(rows), -1), PETSc.InsertMode.ADD)
+            if done == _CHUNKS_BETWEEN_FLUSHES:
+                break
+        unfinished = reduce(comm, done, "max") == _CHUNKS_BETWEEN_FLUSHES
+        matrix.assemble(PETSc.Mat.AssemblyType.FLUSH if unfinished else PETSc.Mat.AssemblyType.FINAL)
+        report.progress(comm, "still assembling")
+
+
+def added_up(
+    comm: Comm, sizes: tuple[tuple[int, int], tuple[int, int]], rows: Ints, columns: Ints, values: Floats
+) -> Any:
+    """The AIJ matrix with local and global `sizes` that sums all ranks' entries. Collective."""
+    ends = np.cumsum(comm.allgather(sizes[0][0]))
+    route = Route(comm, np.searchsorted(ends, rows, side="right"))
+    places = (route.send(rows) - ends[comm.rank] + sizes[0][0], route.send(columns))
+    local = sparse.csr_matrix((route.send(values), places), shape=(sizes[0][0], sizes[1][1]))
+    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+
+
+def submatrix(matrix: Any, numbers: Ints) -> Any:
+    """The rows and columns with ascending global `numbers`, as a scipy matrix on this rank. Collective."""
+    chosen = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    (part,) = matrix.createSubMatrices([chosen], [chosen])
+    return sparse.csr_matrix(part.getValuesCSR()[::-1], shape=(len(numbers),) * 2)
+
+
+def from_blocks(comm: Comm, counts: tuple[int, int], rows: Ints, columns: Ints, blocks: Floats) -> Any:
+    """The AIJ matrix that sums all ranks' square `blocks` (block, row, column), at global block `rows` and `columns`.
+
+    This rank owns so many block rows and block columns as `counts` says.
+    """
+    size, ends, width = blocks.shape[1], np.cumsum(comm.allgather(counts[0])), int(reduce(comm, counts[1]))
+    homes = np.searchsorted(ends, rows, side="right")
+    away, route = homes != comm.rank, Route(comm, homes[homes != comm.rank])
+    places = (rows - ends[homes] + np.diff(ends, prepend=0)[homes]) * width + columns
+    arrived = route.send(places[away]), route.send(blocks[away])
+    distinct, inverse = np.unique(np.concatenate([places[~away], arrived[0]]), return_inverse=True)
+    require_index_width(reduce(comm, len(distinct) * size**2, "max"), "matrix entries on one rank")
+    here = np.flatnonzero(~away)
+    summing = sparse.csr_matrix((np.ones(len(here)), (inverse[: len(here)], here)), shape=(len(distinct), len(rows)))
+    sums = (summing @ blocks.reshape(len(rows), size**2)).reshape(-1, size, size)
+    add_rows(sums, inverse[len(here) :], arrived[1])
+    pointers = np.searchsorted(distinct, np.arange(counts[0] + 1) * width)
+    local = sparse.bsr_matrix(
+        (sums, distinct % max(width, 1), pointers), shape=(counts[0] * size, width * size)
+    ).tocsr()
+    del sums
+    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType, copy=False), local.data)
+    sizes = [(count * size, PETSc.DECIDE) for count in counts]
+    return PETSc.Mat().createAIJ(sizes, bsize=size, csr=csr, comm=comm)
