@@ -24,7 +24,7 @@ has_modules() { # PYTHON MODULE...: finds them without importing them, which wou
 
 install_debian_packages() {
     local packages=(python3-petsc4py-real python3-petsc4py python3-slepc4py-real python3-slepc4py python3-mpi4py
-        python3-venv openmpi-bin libopenblas0-pthread ca-certificates)
+        python3-venv openmpi-bin libopenblas0-pthread ca-certificates gcc libc6-dev)
     local as_root=()
     if ! command -v apt-get >/dev/null; then
         echo "parcm needs mpirun or srun, and a Python with mpi4py and petsc4py. Load their modules, or set PARCM_PYTHON." >&2
@@ -65,16 +65,16 @@ print(*dict.fromkeys(p.Path(spec.origin).parents[1] for spec in specs), sep="\n"
 }
 
 install_parcm() { # [EXTRAS]
-    local stamp=$ROOT/.venv/installed${1:-} numpy
+    local stamp=$ROOT/.venv/installed${1:-} sources=("$ROOT/pyproject.toml" "$ROOT/parcm/basics/lanes.c") numpy
     if ! { has_launcher && has_modules "$PYTHON" petsc4py mpi4py pip; }; then
         make_environment
     fi
-    if ! cmp -s "$ROOT/pyproject.toml" "$stamp"; then
+    if ! cat "${sources[@]}" | cmp -s - "$stamp"; then
         # petsc4py is compiled against the numpy that came with it, so pip must not replace that one.
         numpy=$("$PYTHON" -c 'import numpy; print("numpy==" + numpy.__version__)')
         echo "parcm: installing Python packages in $ROOT/.venv"
         "$PYTHON" -m pip install --quiet --disable-pip-version-check --editable "$ROOT${1:+[$1]}" "$numpy"
-        cp "$ROOT/pyproject.toml" "$stamp"
+        cat "${sources[@]}" >"$stamp"
     fi
 }
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats
+from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, pieces
 from parcm.forms.loads import FunctionLoad
 from parcm.forms.seams import has_seams, seam_loads
 from parcm.mesh.mesh import Mesh
@@ -65,7 +65,7 @@ def estimate_modes(problem: Discretisation, spectrum: Spectrum) -> Estimate:
         for value, shape in zip(spectrum.values, spectrum.shapes, strict=True):
             coefficients = elevated(shape, richer.element)
             loads = np.empty_like(coefficients)
-            for cells in richer.equations.free.bases.groups:
+            for cells in _groups(loads):
                 loads[cells] = (value + shift) * mass.apply(coefficients[cells].T, cells).T
             found.append(richer.squares(coefficients, loads, with_data=False))
         return richer.estimate(found)
@@ -83,10 +83,14 @@ def estimate_other(problem: Discretisation, u: Piecewise) -> float:
 def energies(equations: Equations, coefficients: Floats) -> Floats:
     """The energy (cell,) of polynomials with `coefficients` (cell, α). Not collective."""
     result = np.empty(len(coefficients))
-    for cells in equations.free.bases.groups:
+    for cells in _groups(coefficients):
         own = coefficients[cells].T
         result[cells] = (equations.energy.apply(own, cells) * own).sum(axis=0)
     return result
+
+
+def _groups(coefficients: Floats) -> list[Ints]:
+    return pieces(np.arange(len(coefficients)), coefficients.shape[1], CHUNK_ENTRIES // 16)
 
 
 class _Richer:

@@ -12,12 +12,16 @@ from typing import Protocol
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, Selection
+from parcm.basics.arrays import Bools, Floats, Ints, Selection
 from parcm.element.decomposition import Element
 
 
 class Part(Protocol):
     """A summand of a form. No method is collective."""
+
+    @property
+    def special(self) -> Bools:
+        """(cell,): those in which it has matrices of its own, found by quadrature."""
 
     def action(self, coefficients: Floats, cells: Ints, with_data: bool) -> tuple[Selection, Floats]:
         """Which of the `cells` it acts in, and K·coefficients there, both (α, cell, column).

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, Selection, as_run, chunks, fingerprints, transposed
+from parcm.basics.arrays import CHUNK_ENTRIES, Bools, Floats, Ints, Selection, as_run, chunks, fingerprints, transposed
 from parcm.element.decomposition import Element
 from parcm.element.lattice import lattices_up_to, multinomials
 from parcm.errors import InputError
@@ -34,6 +34,10 @@ class NitschePart:
     fluxes: Floats  # F
     data: Floats  # g (facet, row, 1)
     remainders: Floats  # (facet, α, 1) the load from the part of the data that no polynomial has
+
+    @property
+    def special(self) -> Bools:
+        return self.slots >= 0
 
     def action(self, coefficients: Floats, cells: Ints, with_data: bool) -> tuple[Selection, Floats]:
         chosen = np.flatnonzero(self.slots[cells] >= 0)

@@ -1,22 +1,35 @@
 """A form on the free DoFs, as PETSc matrices: one applied in factors, one assembled."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import CHUNK_ENTRIES, Array, Floats, Ints, by_class, chunks, fingerprints, transposed
+from parcm.basics.arrays import (
+    CHUNK_ENTRIES,
+    Array,
+    Floats,
+    Ints,
+    by_class,
+    chunks,
+    fingerprints,
+    pieces,
+    sum_by,
+    transposed,
+)
 from parcm.element.basis import Basis
 from parcm.forms.form import Form
+from parcm.forms.kernel import Kernel
 from parcm.forms.links import Links
 from parcm.forms.matrices import fill, preallocated
 from parcm.forms.nitsche import symmetric_matrices
+from parcm.forms.volume import VolumePart
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc
+from parcm.space.bases import Packed
 from parcm.space.congruence import CLOSE, EXACT, cell_keys
 from parcm.space.free import FreeSpace
-from parcm.space.sweep import Action, Sweep
 
 
 class Operator:
@@ -24,33 +37,45 @@ class Operator:
 
     def __init__(self, free: FreeSpace, form: Form, links: Links | None = None) -> None:
         self.free, self.form, self.links = free, form, links
-        self._actions = [self.in_factors(cells) for cells in free.bases.groups]
+        self.special = np.logical_or.reduce([part.special for part in form.parts])  # (cell,)
+        self.kernel = Kernel(free, [part for part in form.parts if isinstance(part, VolumePart)], ~self.special)
+        self._special_groups = self.groups(np.flatnonzero(self.special))
 
-    def in_factors(self, cells: Ints, with_data: bool = False) -> Action:
-        """The map from the DoFs (DoF, cell) of some cells to their loads. Not collective."""
-        bases, form = self.free.bases, self.form
-        return lambda dofs: bases.contract(form.apply(bases.expand(dofs, cells), cells, with_data), cells)
+    def groups(self, cells: Ints) -> list[tuple[Ints, Packed]]:
+        """Those cells, in runs whose work arrays stay in cache. Not collective."""
+        runs = pieces(cells, self.free.space.element.size, CHUNK_ENTRIES // 16)
+        return [(run, self.free.bases.packed(run)) for run in runs]
 
-    def add_links(self, local: Floats, loads: Floats) -> None:
-        """Add to a local array of `loads` what the links make of a local array of constrained DoFs."""
+    def action(self, local: Floats, with_data: bool = False, groups: list[tuple[Ints, Packed]] | None = None) -> Floats:
+        """The local array of loads, from one of constrained DoFs. Of the special cells, only `groups` if given."""
+        bases, loads = self.free.bases, np.zeros(len(local))
+        self.kernel.add_action(local, loads)
+        for cells, some in self._special_groups if groups is None else groups:
+            bases.contract(self.form.apply(bases.expand(local, some).T, cells, with_data).T, some, loads)
         if self.links is not None:
-            free, cells = self.free, self.links.joins.cells
-            found = self.links.action(free.expand(local, cells).T[:, :, None])[:, :, 0]
-            places = free.space.layout.of_cells[cells].T
-            loads += np.bincount(places.ravel(), free.bases.contract(found.T, cells).ravel(), len(loads))
-
-    def multiply(self, sweep: Sweep, actions: Sequence[Action], x: Any, y: Any) -> None:
-        """y = A x, with the cells' part done by these `actions`."""
-        local = self.free.read(x)
-        loads = sweep(actions, local)
-        self.add_links(local, loads)
-        y.zeroEntries()
-        self.free.add(loads, y)
+            cells, halves = np.unique(self.links.joins.cells, return_inverse=True)
+            some = bases.packed(cells)
+            found = self.links.action(bases.expand(local, some)[halves, :, None])[:, :, 0]
+            bases.contract(sum_by(halves, found, len(cells)), some, loads)
+        return loads
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         """y = A x, as PETSc calls it."""
         with report.event("operator"):
-            self.multiply(self.free.sweep, self._actions, x, y)
+            loads = self.action(self.free.read(x))
+            y.zeroEntries()
+            self.free.add(loads, y)
+
+    def restricted(self, dofs: Floats, cells: Ints) -> Floats:
+        """The form (cell, function, function) on functions with `dofs` (cell, function, DoF). Not collective."""
+        special, matrices = self.special[cells], np.empty((len(cells), dofs.shape[1], dofs.shape[1]))
+        plain = dofs[~special] if special.any() else dofs
+        matrices[~special] = plain @ transposed(self.kernel.on_columns(plain, cells[~special]))
+        if special.any():
+            coefficients = self.free.bases.on(cells[special]).expand(transposed(dofs[special]))
+            loads = self.form.apply(coefficients.swapaxes(0, 1), cells[special]).swapaxes(0, 1)
+            matrices[special] = transposed(coefficients) @ np.ascontiguousarray(loads)
+        return (matrices + transposed(matrices)) / 2
 
     def factored(self) -> Any:
         """A PETSc Mat that applies the form in factors."""
@@ -60,17 +85,19 @@ class Operator:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
 
+    def _on_dofs(self, loads: Floats) -> Floats:
+        local = np.zeros(self.free.space.layout.size)
+        self.free.bases.contract(loads, self.free.bases.all, local)
+        return local
+
     def load_vector(self, loads: Floats) -> Any:
         """The Vec of `loads` (cell, α)."""
-        return self.free.vector(self.free.collect(lambda cells: loads[cells].T))
+        return self.free.vector(self._on_dofs(loads))
 
     def residual(self, loads: Floats, solution: Any = None, *, with_data: bool = True) -> Any:
         """The Vec of `loads` (cell, α), less the action of the boundary data and of the free DoFs in a Vec."""
-        free = self.free
-        local = with_data * free.values + (0 if solution is None else free.read(solution))
-        left = free.collect(lambda cells: loads[cells].T - self.form.apply(free.expand(local, cells), cells, with_data))
-        self.add_links(-local, left)
-        return free.vector(left)
+        local = with_data * self.free.values + (0 if solution is None else self.free.read(solution))
+        return self.free.vector(self._on_dofs(loads) - self.action(local, with_data))
 
     @cached_property
     def exact_keys(self) -> Ints:

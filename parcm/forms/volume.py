@@ -131,14 +131,15 @@ class VolumePart:
         self._forward = differences(element, order)
         self._backward = self._forward.T.tocsr()
         self._mass, self._masses = bernstein_mass(element.degree - order, mesh.dim), masses
+        self.special = special
         self._slots = np.where(special, np.cumsum(special) - 1, -1)
         to_partials = edge_derivatives(space, slice(None), order)
-        self._metrics = transposed(to_partials) @ pairings @ to_partials * mesh.volumes[:, None, None]
-        self._pairings = np.broadcast_to(pairings, self._metrics.shape)
+        self.metrics = transposed(to_partials) @ pairings @ to_partials * mesh.volumes[:, None, None]
+        self._pairings = np.broadcast_to(pairings, self.metrics.shape)
 
     def action(self, coefficients: Floats, cells: Ints, with_data: bool) -> tuple[Selection, Floats]:
         size, count, columns = coefficients.shape
-        metrics, slots = self._metrics[cells], self._slots[cells]
+        metrics, slots = self.metrics[cells], self._slots[cells]
         derivatives, points, special = metrics.shape[1], len(self._mass), np.flatnonzero(slots >= 0)
         derived = (self._forward @ coefficients.reshape(size, count * columns)).reshape(derivatives, points, -1)
         if not len(special) and (metrics == metrics[:1]).all():
@@ -159,13 +160,11 @@ class VolumePart:
     def keys(self, bits: int) -> Ints:
         pairings = self._pairings
         keys = fingerprints(rounded(pairings, np.abs(pairings).max(axis=(1, 2), initial=0), bits))
-        # A few rows of a cell's own mass matrix could be alike by chance, so all of it counts.
-        special = self._slots >= 0
-        keys[special] = fingerprints(keys[special], self._masses)
+        keys[self.special] = fingerprints(keys[self.special], self._masses)
         return keys
 
     def add_matrices(self, cells: Selection, vertex: int | None, result: Floats) -> None:
-        metrics, slots = self._metrics[cells], self._slots[cells]
+        metrics, slots = self.metrics[cells], self._slots[cells]
         first, second = np.triu_indices(metrics.shape[1])
         tabulated = (slots < 0) & (len(first) * result.shape[1] ** 2 <= _TABLE_ENTRIES)
         if tabulated.any():

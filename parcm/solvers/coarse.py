@@ -61,14 +61,12 @@ def _galerkin(operator: Operator, prolongation: Prolongation) -> Any:
     free, mesh, size = operator.free, operator.free.space.mesh, prolongation.size
 
     def cell_matrices(cells: Ints) -> Floats:
-        coefficients = free.bases.on(cells).expand(prolongation.on_cells(cells))
-        matrices = transposed(coefficients) @ operator.form.apply(coefficients.swapaxes(0, 1), cells).swapaxes(0, 1)
-        return (matrices + transposed(matrices)) / 2
+        return operator.restricted(prolongation.on_cells(cells), cells)
 
     vertices, edges = mesh.entities[:2]
     at_vertices, at_edges = np.zeros((len(vertices), size, size)), np.zeros((len(edges), size, size))
     corners, (first, second) = np.arange(mesh.dim + 1), np.array(faces(mesh.dim, 1)).T
-    entries = 4 * free.space.element.size * (mesh.dim + 1) * size
+    entries = free.space.element.size * (mesh.dim + 1) * size
     for cells, matrices in by_class(np.flatnonzero(~free.joined), operator.close_keys, cell_matrices, entries):
         blocks = matrices.reshape(len(cells), mesh.dim + 1, size, mesh.dim + 1, size).swapaxes(2, 3)
         add_rows(at_vertices, vertices.of_cells[cells].ravel(), blocks[:, corners, corners].reshape(-1, size, size))

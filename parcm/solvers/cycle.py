@@ -4,58 +4,43 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Ints, classes, pieces
+from parcm.basics.arrays import CHUNK_ENTRIES, pieces
 from parcm.forms.nitsche import NitschePart
 from parcm.forms.operator import Operator
 from parcm.runtime import report
-from parcm.runtime.parallel import agreed
 from parcm.solvers.coarse import Coarse
 from parcm.solvers.inverses import Symmetric
 from parcm.solvers.patches import Patches
 from parcm.solvers.plan import Plan
-from parcm.space.bases import GROUP_ENTRIES
-from parcm.space.sweep import Action, Sweep
+from parcm.solvers.sweep import Sweep
 
-_LEAST_SHARED = 12  # cells, below which streaming their matrix takes longer than their factors
-_LEAST_SHARED_ENTRIES = 2000
 _MARGIN = 1.02  # over the bound on the smoother's spectrum, for the rounding of the patches
 
 
 class QuickOperator:
-    """The operator, with cell matrices wherever they beat its factors. All calls are collective.
+    """The operator, with cell matrices where Nitsche's terms have more entries than they. All calls are collective.
 
-    That is where congruent cells share one, and where the boundary's terms have more entries than the matrix.
     Its rounding is too coarse for a residual, but not for a preconditioner.
     """
 
     def __init__(self, operator: Operator) -> None:
         self._operator, space = operator, operator.free.space
-        size, of_cells = space.element.size, space.layout.of_cells
-        shared, others = classes(operator.close_keys, max(_LEAST_SHARED, _LEAST_SHARED_ENTRIES // size))
-        weak = np.zeros(len(of_cells), dtype=bool)
+        weak = np.zeros_like(operator.special)
         for part in operator.form.parts:
-            weak |= isinstance(part, NitschePart) and part.slots >= 0
-        places: list[Ints] = []
-        self._actions: list[Action] = []
-        with agreed(space.mesh.comm):
-            for cells in shared:
-                matrix = Symmetric(operator.cell_matrices(cells[:1]), shared=True)
-                for group in pieces(cells, size, GROUP_ENTRIES):
-                    places.append(of_cells[group])
-                    self._actions.append(matrix)
-            for group in pieces(others[weak[others]], size**2, 16 * GROUP_ENTRIES):
-                places.append(of_cells[group])
-                self._actions.append(Symmetric(operator.cell_matrices(group), shared=False))
-        left = np.isin(np.arange(len(of_cells)), others[~weak[others]])
-        in_order = np.concatenate([others[:0], *operator.free.bases.groups])
-        for group in pieces(in_order[left[in_order]], size, GROUP_ENTRIES):
-            places.append(of_cells[group].T)
-            self._actions.append(operator.in_factors(group))
-        self._sweep = Sweep(places, space.layout.size)
+            weak |= isinstance(part, NitschePart) and part.special
+        groups = pieces(np.flatnonzero(weak), space.element.size**2, CHUNK_ENTRIES)
+        self._matrices = [Symmetric(operator.cell_matrices(cells), shared=False) for cells in groups]
+        self._sweep = Sweep([space.layout.of_cells[cells] for cells in groups], space.layout.size)
+        self._others = operator.groups(np.flatnonzero(operator.special & ~weak))
 
     def mult(self, x: Any, y: Any) -> None:
         with report.event("quick_operator"):
-            self._operator.multiply(self._sweep, self._actions, x, y)
+            local = self._operator.free.read(x)
+            loads = self._operator.action(local, groups=self._others)
+            if self._matrices:
+                loads += self._sweep(self._matrices, local)
+            y.zeroEntries()
+            self._operator.free.add(loads, y)
 
 
 class Cycle:

@@ -1,4 +1,4 @@
-"""Conjugate gradients on the factored operator, preconditioned by Cholesky or by a cycle of patches and coarse levels."""
+"""Conjugate gradients on the factored operator, preconditioned by Cholesky or by a multilevel cycle."""
 
 from typing import Any
 

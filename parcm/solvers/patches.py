@@ -11,8 +11,7 @@ from parcm.runtime import report
 from parcm.runtime.parallel import Gather, agreed
 from parcm.solvers.inverses import Symmetric, inverses
 from parcm.solvers.stars import Stars
-from parcm.space.bases import GROUP_ENTRIES
-from parcm.space.sweep import Sweep
+from parcm.solvers.sweep import GROUP_ENTRIES, Sweep
 
 _LEAST_SHARED_ENTRIES = 30_000  # of the matrices that one replaces, to repay the calls that it takes
 
@@ -43,7 +42,7 @@ class Patches:
                 shared, others = classes(stars.keys[alike], max(3, _LEAST_SHARED_ENTRIES // size**2))
                 for members in shared:
                     inverse = inverted(alike[members[:1]], True)
-                    for piece in pieces(alike[members], size, max(2 * GROUP_ENTRIES, 64 * size)):
+                    for piece in pieces(alike[members], size, max(GROUP_ENTRIES, 64 * size)):
                         numbers.append(stars.numbers(piece))
                         self._inverses.append(inverse)
                 for piece in pieces(

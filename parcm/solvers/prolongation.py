@@ -66,7 +66,7 @@ class Prolongation:
         return (numbers + np.arange(self.size)).reshape(len(entities), (dim + 1) * self.size)
 
     def on_cells(self, cells: Ints) -> Floats:
-        """The DoFs (cell, DoF, vertex·monomial) of the coarse basis."""
+        """The DoFs (cell, vertex·monomial, DoF) of the coarse basis."""
         space = self._free.space
         dofs = np.zeros((len(cells), space.mesh.dim + 1, self.size, space.element.size))
         for dim, entities in enumerate(space.mesh.entities):
@@ -75,7 +75,7 @@ class Prolongation:
                 blocks = self._blocks(dim, distinct).reshape(len(distinct), dim + 1, self.size, -1)
                 for face, chosen in zip(faces(space.mesh.dim, dim), inverse.reshape(len(cells), -1).T, strict=True):
                     dofs[:, face, :, space.element.face_dofs[face]] = blocks[chosen]
-        return transposed(dofs.reshape(len(cells), -1, space.element.size))
+        return dofs.reshape(len(cells), -1, space.element.size)
 
     def matrix(self) -> Any:
         """As a PETSc Mat."""

@@ -1,6 +1,6 @@
 """The subspace that constraints and gluing leave free, in which systems are solved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from parcm.space.constraints import Constraints
 from parcm.space.full import FullSpace
 from parcm.space.gluing import Glued
 from parcm.space.numbering import Numbering
-from parcm.space.sweep import Sweep
 
 
 class FreeSpace:
@@ -48,7 +47,6 @@ class FreeSpace:
             )
         self.keys = cell_keys(space, constraints, EXACT)
         self.bases = Bases(space, self.keys, self.turn)
-        self.sweep = Sweep([layout.of_cells[cells].T for cells in self.bases.groups], layout.size)
 
     def _number_clusters(self, firsts: Ints) -> None:
         """`firsts` (rank, dimension) is where the unknowns of each home begin."""
@@ -118,15 +116,6 @@ class FreeSpace:
                 ]
         return numbers, maps
 
-    def expand(self, local: Floats, cells: Ints) -> Floats:
-        """Bernstein coefficients (α, cell) from a local array of constrained DoFs. Not collective."""
-        return self.bases.expand(np.ascontiguousarray(local[self.space.layout.of_cells[cells].T]), cells)
-
-    def collect(self, loads: Callable[[Ints], Floats]) -> Floats:
-        """The local array of loads on the DoFs, given those (α, cell) in each group of cells. Not collective."""
-        groups = self.bases.groups
-        return self.sweep.total(lambda index: self.bases.contract(loads(groups[index]), groups[index]))
-
     def vector(self, local: Floats) -> Any:
         """A new Vec, the sum of every rank's local array."""
         vector = self.numbering.vector()
@@ -135,11 +124,7 @@ class FreeSpace:
 
     def coefficients(self, vector: Any, *, with_data: bool = True) -> Floats:
         """The Bernstein coefficients (cell, α) of the function with the free DoFs in a Vec."""
-        local = self.read(vector) + with_data * self.values
-        coefficients = np.empty(self.space.layout.of_cells.shape)
-        for cells in self.bases.groups:
-            coefficients[cells] = self.expand(local, cells).T
-        return coefficients
+        return self.bases.expand(self.read(vector) + with_data * self.values, self.bases.all)
 
     def project(self, coefficients: Floats, *, with_data: bool = True) -> Any:
         """The Vec of free DoFs that come nearest to those of the polynomials with `coefficients` (cell, α)."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from parcm.basics.arrays import Floats, Ints
 
+GROUP_ENTRIES = 60_000  # of the array for one action, which then stays in cache
 Action = Callable[[Floats], Floats]  # it may overwrite its argument, and returns an array of that shape
 
 
@@ -16,14 +17,10 @@ class Sweep:
         self._size, self._flat = size, np.concatenate([np.zeros(0, dtype=np.intp), *(p.ravel() for p in places)])
         ends = np.cumsum([p.size for p in places], dtype=int).tolist()
         self._spans = [slice(end - p.size, end) for end, p in zip(ends, places, strict=True)]
-        self.places = [self._flat[span].reshape(p.shape) for span, p in zip(self._spans, places, strict=True)]
+        self._shapes = [p.shape for p in places]
 
     def __call__(self, actions: Sequence[Action], values: Floats) -> Floats:
-        return self.total(lambda index: actions[index](values.take(self.places[index], mode="clip")))
-
-    def total(self, results: Callable[[int], Floats]) -> Floats:
-        """The sum of the `results` for each array of places, by its index."""
-        flat = np.empty(len(self._flat))
-        for index, span in enumerate(self._spans):
-            flat[span].reshape(self.places[index].shape)[:] = results(index)
+        flat = values.take(self._flat, mode="clip")
+        for action, span, shape in zip(actions, self._spans, self._shapes, strict=True):
+            flat[span].reshape(shape)[:] = action(flat[span].reshape(shape))
         return np.bincount(self._flat, flat, self._size).astype(float, copy=False)

@@ -1,0 +1,176 @@
+"""Chains of small sparse products, run on many cells at once. Nothing here is collective.
+
+A program works on numbered slots, which hold a number for each cell. Cells go in packs, one to a SIMD lane. The
+factors of a step are constants, or entries of the pack's record in one of two tables. `lanes.c` runs a program,
+and numpy does where that was not compiled.
+"""
+
+import ctypes
+import importlib.util
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parcm.basics.arrays import Floats, Ints, add_rows, chunks
+
+LANES = 4
+CONSTANTS = -1  # in place of a table
+_INTERFACE = 1
+
+
+@dataclass(frozen=True)
+class Step:
+    """Each target becomes the sum of its terms' factors times their sources. No slot is both."""
+
+    targets: Ints  # (term,)
+    sources: Ints
+    factors: Floats  # numbers, or places in a record
+    table: int = CONSTANTS
+    width: int = 1  # it is repeated on so many consecutive slots
+
+    def transposed(self) -> "Step":
+        return replace(self, targets=self.sources, sources=self.targets)
+
+
+def constant_step(matrix: Any, targets: Ints, sources: Ints, width: int = 1) -> Step:
+    """From a dense or sparse matrix (target, source)."""
+    entries = sparse.coo_matrix(matrix)
+    return Step(targets[entries.row], sources[entries.col], entries.data, CONSTANTS, width)
+
+
+@dataclass(frozen=True)
+class End:
+    """The array that a program reads, or adds to."""
+
+    values: Floats  # contiguous; (row, column, slot), unless there are places
+    rows: Ints  # (pack, lane), or −1 for an idle lane
+    places: Ints | None = None  # (row, slot) among the values
+
+
+class Program:
+    """Sets the `inputs` slots, takes steps, and reads the `outputs` slots."""
+
+    def __init__(self, inputs: Ints, forward: Sequence[Step], backward: Sequence[Step], outputs: Ints) -> None:
+        """After the `forward` steps come the transposes of the `backward` ones, from the last to the first.
+
+        Those add up what they bring to a slot, beginning with the inputs' values if there are no forward steps.
+        """
+        self._inputs, self._outputs = inputs.astype(np.int32), outputs.astype(np.int32)
+        self._steps = [*forward, *(step.transposed() for step in reversed(backward))]
+        self._size = 1 + max([inputs.max(), *(max(s.targets.max(), s.sources.max()) + s.width for s in self._steps)])
+        self._rows: list[Ints] = []  # for each step (row, 3): its target, whether it adds, its count of terms
+        begun = np.zeros(self._size, dtype=bool)
+        begun[inputs] = not forward
+        for index, step in enumerate(self._steps):
+            order = np.lexsort((step.sources, step.targets))
+            self._steps[index] = Step(
+                step.targets[order], step.sources[order], step.factors[order], step.table, step.width
+            )
+            targets, counts = np.unique(step.targets, return_counts=True)
+            self._rows.append(np.column_stack([targets, begun[targets], counts]))
+            begun[targets] = index >= len(forward)
+
+    @property
+    def operations(self) -> int:
+        """The floating-point operations for one cell."""
+        return 2 * sum(len(step.factors) * step.width for step in self._steps)
+
+    def run(self, source: End, target: End, tables: Sequence[tuple[Floats, Ints]], columns: int = 1) -> None:
+        """Each of the `tables` is its records (record, entry, lane), and the record (pack,) of each pack."""
+        if (kernel := compiled_kernel()) is None:
+            self._run_in_numpy(source, target, tables, columns)
+            return
+        factors = np.zeros((len(source.rows), 2), dtype=np.int64)
+        for index, (records, chosen) in enumerate(tables):
+            factors[:, index] = records.ctypes.data + records.strides[0] * chosen
+        ends = [
+            _structure(len(s), s, e.values, e.rows, e.places)
+            for s, e in ((self._inputs, source), (self._outputs, target))
+        ]
+        program, work = _structure(len(self._steps), *self._listing), np.zeros((self._size + 2) * LANES)
+        aligned = -(-work.ctypes.data // 64) * 64
+        kernel(*(array.ctypes.data for array in (program, *ends, factors)), len(factors), columns, aligned)
+
+    @cached_property
+    def _listing(self) -> list[np.ndarray]:
+        """The steps, rows, terms and constants, as the kernel reads them."""
+        constant = [step.factors for step in self._steps if step.table == CONSTANTS]
+        constants = np.unique(np.concatenate([np.zeros(0), *constant]))
+        terms = [
+            np.column_stack([s.sources, np.searchsorted(constants, s.factors) if s.table == CONSTANTS else s.factors])
+            for s in self._steps
+        ]
+        steps = [[(len(rows), step.width, step.table)] for rows, step in zip(self._rows, self._steps, strict=True)]
+        return [np.concatenate(part or [[]]).astype(np.int32) for part in (steps, self._rows, terms)] + [constants]
+
+    @cached_property
+    def _matrices(self) -> list[Any]:
+        """For each step, the map to its rows from the slots, or from the terms if their factors vary."""
+        matrices = []
+        for step, rows in zip(self._steps, self._rows, strict=True):
+            count, pointers = len(step.factors), np.append(0, np.cumsum(rows[:, 2]))
+            entries = (step.factors, step.sources) if step.table == CONSTANTS else (np.ones(count), np.arange(count))
+            columns = self._size if step.table == CONSTANTS else count
+            matrices.append(sparse.csr_matrix((*entries, pointers), shape=(len(rows), columns)))
+        return matrices
+
+    def _run_in_numpy(self, source: End, target: End, tables: Sequence[tuple[Floats, Ints]], columns: int) -> None:
+        def places(end: End, packs: slice, count: int) -> Ints:
+            """(slot, column, busy lane)"""
+            rows = end.rows[packs][end.rows[packs] >= 0]
+            if end.places is not None:
+                return end.places[rows].T[:, None]
+            return (rows * columns + np.arange(columns)[:, None]) * count + np.arange(count)[:, None, None]
+
+        for packs in chunks(len(source.rows), self._size * LANES * columns):
+            pack, lane = np.nonzero(source.rows[packs] >= 0)
+            own = [records[chosen[packs][pack], :, lane].T.copy() for records, chosen in tables]
+            work = np.zeros((2 * self._size, columns, len(pack)))
+            work[self._inputs] = source.values.reshape(-1)[places(source, packs, len(self._inputs))]
+            for step, rows, matrix in zip(self._steps, self._rows, self._matrices, strict=True):
+                for shift in range(step.width):
+                    constant = step.table == CONSTANTS
+                    terms = (
+                        work[shift : shift + self._size]
+                        if constant
+                        else work[step.sources] * own[step.table][step.factors, None]
+                    )
+                    sums = (matrix @ terms.reshape(len(terms), -1)).reshape(len(rows), columns, -1)
+                    targets, adds = rows[:, 0] + shift, rows[:, 1] > 0
+                    sums[adds] += work[targets[adds]]
+                    work[targets] = sums
+            written = places(target, packs, len(self._outputs))
+            add_rows(target.values.reshape(-1), written.ravel(), work[self._outputs].ravel())
+
+
+def _structure(count: int, *arrays: np.ndarray | None) -> Ints:
+    """A C structure of a count and some pointers."""
+    assert all(array is None or array.flags.c_contiguous for array in arrays)
+    return np.array([count, *(0 if array is None else array.ctypes.data for array in arrays)], dtype=np.int64)
+
+
+@cache
+def _library() -> Any:
+    found = importlib.util.find_spec("parcm.basics._lanes")
+    if found is None or ctypes.sizeof(ctypes.c_void_p) != 8:
+        return None
+    try:
+        library = ctypes.CDLL(found.origin)
+    except OSError:
+        return None
+    if ctypes.c_int.in_dll(library, "parcm_interface").value != _INTERFACE:
+        return None
+    library.parcm_run.argtypes = [*[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p]
+    library.parcm_run.restype = None
+    return library
+
+
+def compiled_kernel() -> Any:
+    """The function of `lanes.c`; None if it was not built, is out of date, or is listed in $PARCM_WITHOUT."""
+    shunned = "kernel" in os.environ.get("PARCM_WITHOUT", "").lower().replace(",", " ").split()
+    return None if shunned or _library() is None else _library().parcm_run

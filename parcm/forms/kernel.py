@@ -1,0 +1,91 @@
+"""A form's action on the cells that need no quadrature, as one program. Nothing here is collective.
+
+It is Cᵀ Σ Dᵀ (metric ⊗ mass) D C, factor by factor. The mass matrix is the dearest of them, and is split into
+small blocks by the symmetries of the simplex.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parcm.basics.arrays import Bools, Floats, Ints
+from parcm.basics.programs import End, Program, Step, constant_step
+from parcm.element.bernstein import bernstein_mass
+from parcm.element.decomposition import Element
+from parcm.element.lattice import lattice, lattice_index
+from parcm.forms.volume import VolumePart, differences
+from parcm.space.bases import Packed, expansion
+from parcm.space.free import FreeSpace
+
+_METRICS = 1  # the table of their records
+
+
+def _split_mass(degree: int, dim: int) -> tuple[Any, Any]:
+    """Sparse T and B, with Tᵀ B T the mass matrix. Each row of T is even or odd in the swaps (0 1), (2 3), …"""
+    points, swaps, rows, kinds = lattice(degree, dim + 1), (dim + 1) // 2, [], []
+    first, second = points[:, 0 : 2 * swaps : 2], points[:, 1 : 2 * swaps : 2]
+    for kind, odd in enumerate(product((0, 1), repeat=swaps)):
+        chosen = points[(first >= second + np.array(odd)).all(axis=1)]
+        row = np.zeros((len(chosen), len(points)))
+        for swapped in product((0, 1), repeat=swaps):
+            order = np.arange(dim + 1)
+            order[: 2 * swaps] ^= np.repeat(swapped, 2)
+            row[np.arange(len(chosen)), lattice_index(chosen[:, order])] = (-1) ** np.dot(odd, swapped)
+        rows.append(row)
+        kinds += [kind] * len(row)
+    turn = sparse.csr_matrix(np.vstack(rows))
+    inverse = sparse.diags(1 / turn.getnnz(axis=1)) @ turn
+    blocks = inverse @ (inverse @ bernstein_mass(degree, dim)).T * np.equal.outer(kinds, kinds)
+    return turn, sparse.csr_matrix((blocks + blocks.T) / 2)
+
+
+@cache
+def program_of(element: Element, orders: tuple[int, ...]) -> Program:
+    """For terms of these orders, whose metrics lie end to end in a record."""
+    basis = expansion(element)
+    outer, middle, free, entry = list(basis.steps), [], basis.slots, 0
+    for order in orders:
+        mass, width = bernstein_mass(element.degree - order, element.dim), len(lattice(order, element.dim))
+        # Three arrays (point, derivative), by their first slots.
+        derived, turned, weighted = free + width * np.arange(3 * len(mass)).reshape(3, -1)
+        slots = (derived + np.arange(width)[:, None]).ravel()
+        outer.append(constant_step(differences(element, order), slots, basis.coefficients))
+        turn, blocks = _split_mass(element.degree - order, element.dim)
+        if 3 * turn.nnz + blocks.nnz < mass.size:
+            outer.append(constant_step(turn, turned, derived, width))
+        else:
+            turned, blocks = derived, mass
+        point, a, b = np.indices((len(mass), width, width)).reshape(3, -1)
+        metric = Step(turned[point] + a, weighted[point] + b, entry + a * width + b, _METRICS)
+        middle += [constant_step(blocks, weighted, turned, width), metric]
+        free, entry = free + 3 * width * len(mass), entry + width**2
+    dofs = np.arange(element.size)
+    return Program(dofs, outer + middle, outer, dofs)
+
+
+class Kernel:
+    def __init__(self, free: FreeSpace, parts: Sequence[VolumePart], plain: Bools) -> None:
+        """It leaves out all but the `plain` cells (cell,)."""
+        self._bases, self._places = free.bases, free.space.layout.of_cells
+        self.program = program_of(free.space.element, tuple(part.order for part in parts))
+        metrics = np.hstack([part.metrics.reshape(len(plain), part.metrics.shape[1] ** 2) for part in parts])
+        self._metrics = np.ascontiguousarray(metrics[free.bases.packs].swapaxes(1, 2))  # (pack, entry, lane)
+        self._plain = free.bases.packed(np.flatnonzero(plain))
+
+    def _run(self, source: End, target: End, some: Packed, columns: int = 1) -> None:
+        self.program.run(source, target, [self._bases.table(some), (self._metrics, some.packs)], columns)
+
+    def add_action(self, local: Floats, loads: Floats) -> None:
+        """Add to a local array of `loads` the action on a local array of constrained DoFs."""
+        cells = self._plain.cells
+        self._run(End(local, cells, self._places), End(loads, cells, self._places), self._plain)
+
+    def on_columns(self, dofs: Floats, cells: Ints) -> Floats:
+        """The loads of `dofs`, both (cell, column, DoF), in some plain cells."""
+        some, loads = self._bases.packed(cells), np.zeros(dofs.shape)
+        self._run(End(np.ascontiguousarray(dofs), some.positions), End(loads, some.positions), some, dofs.shape[1])
+        return loads
