@@ -13,7 +13,6 @@ import numpy as np
 
 from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, pieces
 from parcm.forms.loads import FunctionLoad
-from parcm.forms.seams import has_seams, seam_loads
 from parcm.mesh.mesh import Mesh
 from parcm.problems.discretisation import Discretisation, Spectrum
 from parcm.problems.equations import Equations
@@ -105,8 +104,8 @@ class _Richer:
     def squares(self, coefficients: Floats, loads: Floats, *, with_data: bool = True) -> Floats:
         """The squared relative errors (cell,) of the function with `coefficients` under `loads`, both (cell, α)."""
         equations, mesh = self.equations, self._mesh
-        if has_seams(equations.space):
-            loads = loads + seam_loads(equations.space, equations.terms, coefficients)
+        if equations.seams:
+            loads = loads + equations.seams.loads(coefficients)
         better = equations.free.project(coefficients, with_data=with_data)  # which imposes the data afresh
         self._improve(better, equations.operator.residual(loads, better, with_data=with_data))
         size = reduce(mesh.comm, np.abs(coefficients).max(initial=0), "max") or 1.0  # so that no square overflows

@@ -132,7 +132,9 @@ def sum_by(index: Ints, values: Floats, length: int) -> Floats:
     """Sums (length, ...) of the rows of `values` that share an index."""
     width = int(np.prod(values.shape[1:]))
     flat = (index[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(flat, values.ravel(), length * width).astype(float).reshape(length, *values.shape[1:])
+    return (
+        np.bincount(flat, values.ravel(), length * width).astype(float, copy=False).reshape(length, *values.shape[1:])
+    )
 
 
 def add_rows(target: Floats, index: Ints, values: Floats) -> None:

@@ -123,3 +123,9 @@ void parcm_run(ARGUMENTS)
 #endif
     run_packs(p, in, out, factors, packs, columns, work);
 }
+
+/* numpy's add.at is many times slower before its release 1.25. */
+void parcm_add_at(double *target, const int64_t *places, const double *values, int64_t count)
+{
+    for (int64_t i = 0; i < count; i++) target[places[i]] += values[i];
+}

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parcm.basics.arrays import Floats, Ints, add_rows, chunks
+from parcm.basics.arrays import Floats, Ints, chunks
 
 LANES = 4
 CONSTANTS = -1  # in place of a table
@@ -94,7 +94,7 @@ class Program:
         ]
         program, work = _structure(len(self._steps), *self._listing), np.zeros((self._size + 2) * LANES)
         aligned = -(-work.ctypes.data // 64) * 64
-        kernel(*(array.ctypes.data for array in (program, *ends, factors)), len(factors), columns, aligned)
+        kernel.parcm_run(*(array.ctypes.data for array in (program, *ends, factors)), len(factors), columns, aligned)
 
     @cached_property
     def _listing(self) -> list[np.ndarray]:
@@ -145,7 +145,17 @@ class Program:
                     sums[adds] += work[targets[adds]]
                     work[targets] = sums
             written = places(target, packs, len(self._outputs))
-            add_rows(target.values.reshape(-1), written.ravel(), work[self._outputs].ravel())
+            add_at(target.values.reshape(-1), written, work[self._outputs])
+
+
+def add_at(target: Floats, places: Ints, values: Floats) -> None:
+    """`target[places] += values` for a contiguous target, where a place may repeat."""
+    places, values = np.ascontiguousarray(places, np.int64), np.ascontiguousarray(values, float)
+    if (kernel := compiled_kernel()) is not None:
+        kernel.parcm_add_at(target.ctypes.data, places.ctypes.data, values.ctypes.data, places.size)
+    elif places.size:
+        sums = np.bincount(places.ravel() - places.min(), values.ravel())
+        target[places.min() :][: len(sums)] += sums
 
 
 def _structure(count: int, *arrays: np.ndarray | None) -> Ints:
@@ -166,11 +176,12 @@ def _library() -> Any:
     if ctypes.c_int.in_dll(library, "parcm_interface").value != _INTERFACE:
         return None
     library.parcm_run.argtypes = [*[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p]
-    library.parcm_run.restype = None
+    library.parcm_add_at.argtypes = [*[ctypes.c_void_p] * 3, ctypes.c_int64]
+    library.parcm_run.restype = library.parcm_add_at.restype = None
     return library
 
 
 def compiled_kernel() -> Any:
-    """The function of `lanes.c`; None if it was not built, is out of date, or is listed in $PARCM_WITHOUT."""
+    """The library of `lanes.c`; None if it was not built, is out of date, or is listed in $PARCM_WITHOUT."""
     shunned = "kernel" in os.environ.get("PARCM_WITHOUT", "").lower().replace(",", " ").split()
-    return None if shunned or _library() is None else _library().parcm_run
+    return None if shunned else _library()

@@ -36,10 +36,10 @@ class Batch:
             return evaluate_on_rule(derived, self.mesh.dim, self.count, degree - order)
         return derived @ transposed(bernstein(self.barycentric, degree - order))
 
-    def series(self, coefficients: Floats, degree: int, order: int) -> Taylor:
-        """All derivatives up to `order`, each (cell, point)."""
-        dim = self.mesh.dim
-        return series_of([self.derivatives(coefficients, degree, s).swapaxes(0, 1) for s in range(order + 1)], dim)
+    def series(self, coefficients: Floats, degree: int, order: int, lowest: int = 0) -> Taylor:
+        """The derivatives from the `lowest` order up to `order`, each (cell, point)."""
+        derivatives = [self.derivatives(coefficients, degree, s).swapaxes(0, 1) for s in range(lowest, order + 1)]
+        return series_of(derivatives, self.mesh.dim, lowest)
 
     def moments(self, values: Floats, degree: int) -> Floats:
         """∫ values · B^α (cell, α), from `values` (cell, point)."""
@@ -48,14 +48,14 @@ class Batch:
         return ((values * self.weights)[:, None] @ bernstein(self.barycentric, degree))[:, 0]
 
 
-def series_of(derivatives: list[Floats], dim: int) -> Taylor:
-    """A series from its derivatives (γ, ...) of each order."""
+def series_of(derivatives: list[Floats], dim: int, lowest: int = 0) -> Taylor:
+    """A series from its derivatives (γ, ...) of each order from the `lowest`; any others are left out."""
     parts = {
         tuple(index): part
-        for order, values in enumerate(derivatives)
+        for order, values in enumerate(derivatives, lowest)
         for index, part in zip(lattice(order, dim).tolist(), values, strict=True)
     }
-    return Taylor(parts, dim, len(derivatives) - 1)
+    return Taylor(parts, dim, lowest + len(derivatives) - 1)
 
 
 def batches(mesh: Mesh, count: int, width: int = 1) -> Iterator[Batch]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parcm.basics.arrays import Bools, Floats, Ints
+from parcm.basics.arrays import Floats, Ints
 from parcm.basics.programs import End, Program, Step, constant_step
 from parcm.element.bernstein import bernstein_mass
 from parcm.element.decomposition import Element
@@ -68,21 +68,19 @@ def program_of(element: Element, orders: tuple[int, ...]) -> Program:
 
 
 class Kernel:
-    def __init__(self, free: FreeSpace, parts: Sequence[VolumePart], plain: Bools) -> None:
-        """It leaves out all but the `plain` cells (cell,)."""
+    def __init__(self, free: FreeSpace, parts: Sequence[VolumePart]) -> None:
         self._bases, self._places = free.bases, free.space.layout.of_cells
         self.program = program_of(free.space.element, tuple(part.order for part in parts))
-        metrics = np.hstack([part.metrics.reshape(len(plain), part.metrics.shape[1] ** 2) for part in parts])
+        metrics = np.hstack([part.metrics.reshape(len(self._places), part.metrics.shape[1] ** 2) for part in parts])
         self._metrics = np.ascontiguousarray(metrics[free.bases.packs].swapaxes(1, 2))  # (pack, entry, lane)
-        self._plain = free.bases.packed(np.flatnonzero(plain))
 
     def _run(self, source: End, target: End, some: Packed, columns: int = 1) -> None:
         self.program.run(source, target, [self._bases.table(some), (self._metrics, some.packs)], columns)
 
-    def add_action(self, local: Floats, loads: Floats) -> None:
-        """Add to a local array of `loads` the action on a local array of constrained DoFs."""
-        cells = self._plain.cells
-        self._run(End(local, cells, self._places), End(loads, cells, self._places), self._plain)
+    def add_action(self, local: Floats, some: Packed, loads: Floats) -> None:
+        """Add to a local array of `loads` the action on a local array of constrained DoFs, in some plain cells."""
+        cells = some.cells
+        self._run(End(local, cells, self._places), End(loads, cells, self._places), some)
 
     def on_columns(self, dofs: Floats, cells: Ints) -> Floats:
         """The loads of `dofs`, both (cell, column, DoF), in some plain cells."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parcm.basics.arrays import Floats, Ints, add_rows
+from parcm.basics.arrays import Floats, Ints
 from parcm.runtime import report
 from parcm.runtime.parallel import Comm, PETSc, Route, reduce
 from parcm.space.numbering import require_index_width
@@ -76,29 +76,3 @@ def submatrix(matrix: Any, numbers: Ints) -> Any:
     chosen = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
     (part,) = matrix.createSubMatrices([chosen], [chosen])
     return sparse.csr_matrix(part.getValuesCSR()[::-1], shape=(len(numbers),) * 2)
-
-
-def from_blocks(comm: Comm, counts: tuple[int, int], rows: Ints, columns: Ints, blocks: Floats) -> Any:
-    """The AIJ matrix that sums all ranks' square `blocks` (block, row, column), at global block `rows` and `columns`.
-
-    This rank owns so many block rows and block columns as `counts` says.
-    """
-    size, ends, width = blocks.shape[1], np.cumsum(comm.allgather(counts[0])), int(reduce(comm, counts[1]))
-    homes = np.searchsorted(ends, rows, side="right")
-    away, route = homes != comm.rank, Route(comm, homes[homes != comm.rank])
-    places = (rows - ends[homes] + np.diff(ends, prepend=0)[homes]) * width + columns
-    arrived = route.send(places[away]), route.send(blocks[away])
-    distinct, inverse = np.unique(np.concatenate([places[~away], arrived[0]]), return_inverse=True)
-    require_index_width(reduce(comm, len(distinct) * size**2, "max"), "matrix entries on one rank")
-    here = np.flatnonzero(~away)
-    summing = sparse.csr_matrix((np.ones(len(here)), (inverse[: len(here)], here)), shape=(len(distinct), len(rows)))
-    sums = (summing @ blocks.reshape(len(rows), size**2)).reshape(-1, size, size)
-    add_rows(sums, inverse[len(here) :], arrived[1])
-    pointers = np.searchsorted(distinct, np.arange(counts[0] + 1) * width)
-    local = sparse.bsr_matrix(
-        (sums, distinct % max(width, 1), pointers), shape=(counts[0] * size, width * size)
-    ).tocsr()
-    del sums
-    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType, copy=False), local.data)
-    sizes = [(count * size, PETSc.DECIDE) for count in counts]
-    return PETSc.Mat().createAIJ(sizes, bsize=size, csr=csr, comm=comm)

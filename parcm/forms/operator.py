@@ -1,6 +1,7 @@
 """A form on the free DoFs, as PETSc matrices: one applied in factors, one assembled."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -32,25 +33,34 @@ from parcm.space.congruence import CLOSE, EXACT, cell_keys
 from parcm.space.free import FreeSpace
 
 
+@dataclass(frozen=True)
+class Share:
+    """Some of a rank's cells."""
+
+    plain: Packed  # those that the kernel can take
+    special: list[tuple[Ints, Packed]]  # the others, in runs whose work arrays stay in cache
+
+
 class Operator:
     """Methods are collective unless they say otherwise."""
 
     def __init__(self, free: FreeSpace, form: Form, links: Links | None = None) -> None:
         self.free, self.form, self.links = free, form, links
         self.special = np.logical_or.reduce([part.special for part in form.parts])  # (cell,)
-        self.kernel = Kernel(free, [part for part in form.parts if isinstance(part, VolumePart)], ~self.special)
-        self._special_groups = self.groups(np.flatnonzero(self.special))
+        self.kernel = Kernel(free, [part for part in form.parts if isinstance(part, VolumePart)])
+        self._all = self.share(np.arange(len(self.special)))
 
-    def groups(self, cells: Ints) -> list[tuple[Ints, Packed]]:
-        """Those cells, in runs whose work arrays stay in cache. Not collective."""
-        runs = pieces(cells, self.free.space.element.size, CHUNK_ENTRIES // 16)
-        return [(run, self.free.bases.packed(run)) for run in runs]
+    def share(self, cells: Ints) -> Share:
+        """Those cells, laid out for `action`. Not collective."""
+        bases, special = self.free.bases, self.special[cells]
+        runs = pieces(cells[special], self.free.space.element.size, CHUNK_ENTRIES // 16)
+        return Share(bases.packed(cells[~special]), [(run, bases.packed(run)) for run in runs])
 
-    def action(self, local: Floats, with_data: bool = False, groups: list[tuple[Ints, Packed]] | None = None) -> Floats:
-        """The local array of loads, from one of constrained DoFs. Of the special cells, only `groups` if given."""
-        bases, loads = self.free.bases, np.zeros(len(local))
-        self.kernel.add_action(local, loads)
-        for cells, some in self._special_groups if groups is None else groups:
+    def action(self, local: Floats, with_data: bool = False, share: Share | None = None) -> Floats:
+        """The local array of loads, from one of constrained DoFs: of the links, and of all cells or a `share`."""
+        bases, loads, share = self.free.bases, np.zeros(len(local)), share or self._all
+        self.kernel.add_action(local, share.plain, loads)
+        for cells, some in share.special:
             bases.contract(self.form.apply(bases.expand(local, some).T, cells, with_data).T, some, loads)
         if self.links is not None:
             cells, halves = np.unique(self.links.joins.cells, return_inverse=True)

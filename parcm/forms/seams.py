@@ -2,8 +2,7 @@
 
 Neighbouring slivers meet along a thin fin that stands on their common edge. Their polynomials agree to high
 order on that edge but not on the fin, so integration by parts leaves the small term ∫_fin F(u)·[jet v].
-Without it the error stalls far above the element's order. It is not symmetric, so it goes on the right side,
-and the solve is repeated.
+Without it the error stalls far above the element's order. It is not symmetric, so an outer iteration applies it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,11 +10,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints, chunks, transposed
-from parcm.element.bernstein import bernstein_derivatives
+from parcm.element.bernstein import bernstein
 from parcm.element.lattice import extend, faces, lattices_up_to
 from parcm.element.simplex import measures
 from parcm.forms.integration import Batch, facet_rule, height_rule
 from parcm.forms.terms import Term, fluxes
+from parcm.forms.volume import differences, edge_derivatives
 from parcm.mesh.facets import FacetPoints
 from parcm.runtime.parallel import agreed, reduce
 from parcm.space.full import FullSpace
@@ -26,30 +26,36 @@ def has_seams(space: FullSpace) -> bool:
     return space.mesh.dim > 2 and reduce(space.mesh.comm, space.mesh.curved.sum()) > 0
 
 
-def seam_loads(space: FullSpace, terms: Sequence[Term], coefficients: Floats) -> Floats:
-    """∫_fins F(u)·jet(B^α) (cell, α), with F averaged over both sides, for u's `coefficients`. Collective."""
-    mesh, element = space.mesh, space.element
-    fins = list(_fins(space))
-    shape = (len(lattices_up_to(element.smoothness, mesh.dim)), len(_rule(space)[1]) * len(_heights(space)[1]))
-    own = [np.zeros((0, *shape))]
-    with agreed(mesh.comm):
-        for batch, areas, _ in fins:
-            u = batch.series(coefficients[batch.cells], element.degree, 2 * element.smoothness + 1)
-            own.append(fluxes(terms, u, batch.cells, batch.points, list(areas), areas.shape[1:]).swapaxes(0, 1))
-    ridges = np.concatenate([np.zeros(0, dtype=int), *(ridge for _, _, ridge in fins)])
-    # The two sides have opposite normals, so half their sum is how far each is from the mean.
-    excess = mesh.entities[-3].combine(ridges, np.concatenate(own)) / 2
-    # A fin with one sliver lies in a flat interface, whose two sides agree on it.
-    paired = mesh.entities[-3].combine(ridges, np.ones(len(ridges))) > 1
-    loads = np.zeros_like(coefficients)
-    for (batch, _, ridge), flux in zip(fins, own[1:], strict=True):
-        directions, weights = transposed(mesh.gradients[batch.cells]), batch.weights * paired[ridge, None]
-        orders = range(element.smoothness + 1)
-        jets = np.concatenate(
-            [bernstein_derivatives(batch.barycentric, directions, element.degree, s) for s in orders], 2
-        )
-        loads[batch.cells] += np.einsum("cjp,cpja->ca", (flux - excess[ridge]) * weights[:, None], jets)
-    return loads
+class Seams:
+    """The term N. Construction and calls are collective."""
+
+    def __init__(self, space: FullSpace, terms: Sequence[Term]) -> None:
+        self._space, self._terms, self._fins = space, terms, list(_fins(space))
+        self._ridges = np.concatenate([np.zeros(0, dtype=int), *(ridge for _, _, ridge in self._fins)])
+        # A fin with one sliver lies in a flat interface, whose two sides agree on it.
+        self._paired = space.mesh.entities[-3].combine(self._ridges, np.ones(len(self._ridges))) > 1
+
+    def loads(self, coefficients: Floats) -> Floats:
+        """∫_fins F(u)·jet(B^α) (cell, α), with F averaged over both sides, for u's `coefficients` (cell, α)."""
+        space, mesh, element = self._space, self._space.mesh, self._space.element
+        orders = lattices_up_to(element.smoothness, mesh.dim).sum(axis=1)
+        own = [np.zeros((0, len(orders), len(_rule(space)[1]) * len(_heights(space)[1])))]
+        lowest = min(term.order for term in self._terms if term.order)
+        with agreed(mesh.comm):
+            for batch, areas, _ in self._fins:
+                u = batch.series(coefficients[batch.cells], element.degree, 2 * element.smoothness + 1, lowest)
+                flux = fluxes(self._terms, u, batch.cells, batch.points, list(areas), areas.shape[1:])
+                own.append(flux.swapaxes(0, 1))
+        # The two sides have opposite normals, so half their sum is how far each is from the mean.
+        excess = mesh.entities[-3].combine(self._ridges, np.concatenate(own)) / 2
+        loads = np.zeros_like(coefficients)
+        for (batch, _, ridge), flux in zip(self._fins, own[1:], strict=True):
+            values = (flux - excess[ridge]) * (batch.weights * self._paired[ridge, None])[:, None]
+            for order in range(element.smoothness + 1):
+                moments = values[:, orders == order] @ bernstein(batch.barycentric, element.degree - order)
+                along_edges = transposed(edge_derivatives(space, batch.cells, order)) @ moments
+                loads[batch.cells] += along_edges.reshape(len(moments), -1) @ differences(element, order)
+        return loads
 
 
 def _rule(space: FullSpace) -> tuple[Floats, Floats]:
@@ -67,7 +73,7 @@ def _fins(space: FullSpace) -> Iterator[tuple[Batch, Floats, Ints]]:
     weights = np.outer(height_weights, ridge_weights).ravel()
     for facet, face in enumerate(faces(dim, dim - 1)):
         curved = np.flatnonzero(mesh.curved[:, facet])
-        for chunk in chunks(len(curved), 4 * len(weights) * space.element.size):
+        for chunk in chunks(len(curved), len(weights) * space.element.size):
             cells = curved[chunk]
             for side in faces(dim - 1, dim - 2):
                 ridge = tuple(face[i] for i in side)

@@ -10,6 +10,7 @@ from parcm.forms.form import Form, Part
 from parcm.forms.links import link
 from parcm.forms.nitsche import nitsche_parts
 from parcm.forms.operator import Operator
+from parcm.forms.seams import Seams, has_seams
 from parcm.forms.terms import Term
 from parcm.forms.volume import volume_parts
 from parcm.problems.conditions import Applied
@@ -50,6 +51,7 @@ class Equations:
             weak, links = joins.curved & interfaces.linked.any(axis=1), None
             if reduce(comm, weak.any(), "max"):
                 links = link(space, terms, leading, joins.where(weak), interfaces.linked[weak], stiffness)
+        self.seams = Seams(space, terms) if has_seams(space) else None
         self.energy = Form(space.element, volume)
         self.weak_data = reduce(comm, any(s.data and len(s.cells) for s in curved), "max")
         self.strong_data = reduce(comm, self.free.values.any(), "max")

@@ -10,7 +10,6 @@ from parcm.errors import InputError
 from parcm.forms.coefficients import CoefficientLike, coefficient
 from parcm.forms.form import Form
 from parcm.forms.operator import Operator
-from parcm.forms.seams import has_seams, seam_loads
 from parcm.forms.terms import Term
 from parcm.forms.volume import volume_parts
 from parcm.mesh.mesh import Mesh
@@ -49,7 +48,7 @@ def eigenpairs(system: System, mass: Term, count: int) -> list[tuple[float, Floa
         image = vector.duplicate()
         matrix.mult(vector, image)
         vector.scale(vector.dot(image) ** -0.5)
-        if has_seams(system.space):
+        if system.equations.seams:
             value = _with_seams(system, matrix, value, vector)
         coefficients = system.free.coefficients(vector, with_data=False)
         high, low = (reduce(comm, (sign * coefficients).max(initial=0), "max") for sign in (1, -1))
@@ -63,8 +62,7 @@ def _with_seams(system: System, mass: Any, value: float, vector: Any) -> float:
 
     The seams' term N is tiny, so the first order of the perturbation is enough.
     """
-    coefficients = system.free.coefficients(vector, with_data=False)
-    load = system.operator.load_vector(seam_loads(system.space, system.equations.terms, coefficients))
+    load = system.on_seams(vector)
     change, work = load.duplicate(), load.dot(vector)
     system.solver.solve(load, change, 1e-4)
     vector.axpy(1.0, change)

@@ -5,13 +5,16 @@ from typing import Any
 
 from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
-from parcm.forms.seams import has_seams, seam_loads
 from parcm.problems.equations import Equations
 from parcm.runtime import report
+from parcm.runtime.parallel import PETSc
 from parcm.solvers.krylov import LinearSolver
 from parcm.solvers.plan import Plan
 
 _MOST_SEAM_SWEEPS = 60
+import os
+
+_SEAM_REDUCTION = float(os.environ.get("SR", 0.02))  # about what the seams undo of each solve
 _RESTART_BELOW = 1e-11  # a looser tolerance hides the rounding that a restart removes
 
 
@@ -33,53 +36,63 @@ class System:
     def statistics(self) -> Statistics:
         return Statistics(self.free.numbering.total, self.solver.plan.kind, self.solver.iterations)
 
-    def solve(self, loads: Floats) -> Floats:
-        """The Bernstein coefficients (cell, α) of the solution for `loads` (cell, α)."""
-        with report.phase("assemble"):
-            right_side = self.operator.residual(loads)
-        solution = right_side.duplicate()
-        restart = self.equations.weak_data or (self.equations.strong_data and self.solver.tolerance < _RESTART_BELOW)
-        self.solver.solve(right_side, solution, self.solver.tolerance * (300 if restart else 1))
+    def solve(self, loads: Floats, guess: Floats | None = None) -> Floats:
+        """The Bernstein coefficients (cell, α) of the solution for `loads`, from a `guess` at them."""
+        equations, tolerance = self.equations, self.solver.tolerance
+        restart = equations.weak_data or (equations.strong_data and tolerance < _RESTART_BELOW)
         with report.phase("solve"):
+            solution = self.free.numbering.vector()
+            residual, reduction, enough = self._residual(loads, solution), tolerance * (300 if restart else 1), 0.0
+            if guess is not None:  # it must end as near the solution as it would from zero
+                enough, solution = reduction * self.solver.norm(residual), self.free.project(guess)
+                residual = self._residual(loads, solution)
+            self._correct(solution, residual, reduction, enough)
             # Boundary data with zeros beside it, or times a penalty, makes a huge right side, whose rounding
             # stays in the solution. The true residual is small, and a short second solve removes it.
             if restart:
-                correction = solution.duplicate()
-                self.solver.solve(
-                    self.operator.residual(loads, solution), correction, 1e-7 if self.equations.weak_data else 2e-3
-                )
-                solution.axpy(1.0, correction)
-            if has_seams(self.space):
-                self._close_seams(solution, right_side.dot(solution))
+                self._correct(solution, self._residual(loads, solution), 1e-7 if equations.weak_data else 2e-3)
             return self.free.coefficients(solution)
 
-    def _close_seams(self, solution: Any, energy: float) -> None:
-        """Turn the solution of A x = b into that of (A − N) x = b, with N the seams' term.
+    def on_seams(self, vector: Any, *, with_data: bool = False) -> Any:
+        """N x, for the seams' term N and a Vec of free DoFs."""
+        assert self.equations.seams
+        coefficients = self.free.coefficients(vector, with_data=with_data)
+        return self.operator.load_vector(self.equations.seams.loads(coefficients))
 
-        This is GCR on (1 − A⁻¹N) in A's inner product, so each Vec is paired with its image under A.
+    def _residual(self, loads: Floats, solution: Any) -> Any:
+        residual = self.operator.residual(loads, solution)
+        equations = self.equations
+        if equations.seams and (equations.strong_data or solution.norm()):
+            residual.axpy(1.0, self.on_seams(solution, with_data=True))
+        return residual
+
+    def _correct(self, solution: Any, residual: Any, reduction: float, enough: float = 0.0) -> None:
+        """Add (A − N)⁻¹ residual to `solution`, until the residual has fallen by `reduction`, or to `enough`.
+
+        With seams, loose solves with A give the directions of an outer Galerkin iteration. Together they take
+        about as many steps as one full solve.
         """
-
-        def correction(vector: Any, looser: float, with_data: bool = False) -> list[Any]:
-            coefficients = self.free.coefficients(vector, with_data=with_data)
-            image = self.operator.load_vector(seam_loads(self.space, self.equations.terms, coefficients))
-            result = image.duplicate()
-            self.solver.solve(image, result, looser * self.solver.tolerance)
-            return [result, image]
-
-        residual, image = correction(solution, 1e3, with_data=True)
-        earlier: list[list[Any]] = []
+        direction = residual.duplicate()
+        if not self.equations.seams:
+            self.solver.solve(residual, direction, reduction, enough)
+            solution.axpy(1.0, direction)
+            return
+        earlier: list[tuple[Any, Any]] = []
+        enough = max(enough, reduction * self.solver.norm(residual))
         for _ in range(_MOST_SEAM_SWEEPS):
-            size = abs(residual.dot(image))
-            if size <= (10 * self.solver.tolerance) ** 2 * energy:
+            self.solver.solve(residual, direction, _SEAM_REDUCTION, enough)
+            if not (size := direction.norm(PETSc.NormType.INFINITY)):
                 return
-            change, change_image = correction(residual, (energy / size) ** 0.5)
-            direction = [residual.copy(), residual - change, image - change_image]
-            for old in earlier:
-                overlap = direction[1].dot(old[2]) / old[1].dot(old[2])
-                for new_part, old_part in zip(direction, old, strict=True):
-                    new_part.axpy(-overlap, old_part)
-            earlier.append(direction)
-            step = residual.dot(direction[2]) / direction[1].dot(direction[2])
-            for vector, sign, part in zip((solution, residual, image), (1, -1, -1), direction, strict=True):
-                vector.axpy(sign * step, part)
+            direction.scale(1 / size)
+            image = direction.duplicate()
+            self.operator.mult(None, direction, image)
+            image.axpy(-1.0, self.on_seams(direction))
+            for old, old_image in earlier:
+                overlap = old.dot(image) / old.dot(old_image)
+                direction.axpy(-overlap, old)
+                image.axpy(-overlap, old_image)
+            earlier.append((direction.copy(), image))
+            step = direction.dot(residual) / direction.dot(image)
+            solution.axpy(step, direction)
+            residual.axpy(-step, image)
         raise SolverError("the corrections for the curved boundary do not converge. Mesh the curve more finely.")

@@ -6,12 +6,13 @@ import numpy as np
 
 from parcm.basics.arrays import Floats, Ints, add_rows, by_class, transposed
 from parcm.element.lattice import faces
-from parcm.forms.matrices import from_blocks
 from parcm.forms.operator import Operator
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc
+from parcm.solvers.block_matrix import BlockMatrix, Shares
+from parcm.solvers.coarsening import Level
 from parcm.solvers.direct import choose_cholesky, explaining_mumps, factorise
-from parcm.solvers.multigrid import Level, use_multigrid
+from parcm.solvers.multigrid import polynomials, use_multigrid
 from parcm.solvers.plan import Plan
 from parcm.solvers.prolongation import Prolongation
 
@@ -22,24 +23,25 @@ class Coarse:
     def __init__(self, operator: Operator, ties: Any, plan: Plan) -> None:
         mesh, prolongation = operator.free.space.mesh, Prolongation(operator.free, plan.coarse_degree)
         self.prolongation = prolongation.matrix()
-        matrix = _galerkin(operator, prolongation)
+        blocks = _galerkin(operator, prolongation)
         if ties is not None:
-            matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-            matrix.axpy(1.0, ties.PtAP(self.prolongation), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        _make_definite(operator, matrix, prolongation.size)
+            blocks = blocks.plus_petsc(ties.PtAP(self.prolongation))
+        _make_definite(operator, blocks)
 
         self.ksp = PETSc.KSP().create(mesh.comm)
         self.ksp.setOptionsPrefix("coarse_")
         self.ksp.setType("preonly")
         level, self._scaling = Level.of_vertices(operator.free.space, plan.coarse_degree), None
         if plan.multilevel:
-            matrix, self._scaling = use_multigrid(self.ksp.getPC(), matrix, level)
+            matrix, self._scaling = use_multigrid(self.ksp.getPC(), blocks, level)
         else:
+            matrix = blocks.in_petsc()
             choose_cholesky(mesh.comm, self.ksp.getPC())
+        del blocks
         self.ksp.setOperators(matrix)
         self.ksp.setFromOptions()
-        if self.ksp.getPC().getType() not in ("cholesky", "redundant", "mg"):  # users' own multigrid must keep these
-            matrix.setNearNullSpace(level.polynomials(self._scaling))
+        if self.ksp.getPC().getType() not in ("cholesky", "redundant", "mg"):  # PETSc's multigrids must keep these
+            matrix.setNearNullSpace(polynomials(level, self._scaling))
         factorise(self.ksp, matrix, mesh.dim)
         self._solution, self._load = matrix.createVecs()
 
@@ -47,16 +49,19 @@ class Coarse:
         """Set one PETSc Vec to the coarse correction for another."""
         with report.event("coarse"), explaining_mumps():
             self.prolongation.multTranspose(residual, self._load)
-            if self._scaling is None:
-                self.ksp.solve(self._load, self._solution)
-            else:
-                self._scaling.multTranspose(self._load, self._solution)
-                self.ksp.solve(self._solution, self._load)
-                self._scaling.mult(self._load, self._solution)
+            if self._scaling is not None:
+                _multiply(transposed(self._scaling), self._load)
+            self.ksp.solve(self._load, self._solution)
+            if self._scaling is not None:
+                _multiply(self._scaling, self._solution)
             self.prolongation.mult(self._solution, result)
 
 
-def _galerkin(operator: Operator, prolongation: Prolongation) -> Any:
+def _multiply(blocks: Floats, vector: Any) -> None:
+    vector.array[:] = np.einsum("vij,vj->vi", blocks, vector.array_r.reshape(blocks.shape[:2])).ravel()
+
+
+def _galerkin(operator: Operator, prolongation: Prolongation) -> BlockMatrix:
     """Pᵀ A P without the ties, from the form's factors. It has a block for each vertex, and two for each edge."""
     free, mesh, size = operator.free, operator.free.space.mesh, prolongation.size
 
@@ -76,19 +81,20 @@ def _galerkin(operator: Operator, prolongation: Prolongation) -> Any:
     rows, columns = np.concatenate([vertices.numbers, low, high]), np.concatenate([vertices.numbers, high, low])
     blocks = np.concatenate([at_vertices, at_edges, transposed(at_edges)])
     del at_vertices, at_edges
-    return from_blocks(mesh.comm, (int(vertices.owned.sum()),) * 2, rows, columns, blocks)
+    shares = Shares.of(mesh.comm, vertices.owned.sum())
+    return BlockMatrix.summed(shares, shares, rows, columns, blocks)
 
 
-def _make_definite(operator: Operator, matrix: Any, size: int) -> None:
+def _make_definite(operator: Operator, matrix: BlockMatrix) -> None:
     """Fixed and glued DoFs can make a vertex's columns dependent.
 
-    P annihilates those combinations, so any small positive value will do for them.
+    P annihilates those combinations, so any small positive value will do for them. Not collective.
     """
-    free, diagonal = operator.free, matrix.getDiagonal()
+    free, blocks = operator.free, matrix.blocks[matrix.on_diagonal]
     touched = free.constraints.rotated[0].copy()
     for part in free.glued[:1]:
         touched[part.entities] = True
-    held = np.repeat(touched[free.space.mesh.entities[0].owned], size)
-    floor = np.repeat(diagonal.array.reshape(-1, size).max(axis=1), size)
-    diagonal.array[:] = np.where(floor > 0, held * 1e-10 * (diagonal.array + 1e-6 * floor), 1.0)
-    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+    held, diagonals = touched[free.space.mesh.entities[0].owned, None], np.einsum("vii->vi", blocks)
+    floors = diagonals.max(axis=1, keepdims=True)
+    diagonals += np.where(floors > 0, held * 1e-10 * (diagonals + 1e-6 * floors), 1.0)
+    matrix.blocks[matrix.on_diagonal] = blocks

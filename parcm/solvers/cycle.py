@@ -2,45 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-
-from parcm.basics.arrays import CHUNK_ENTRIES, pieces
-from parcm.forms.nitsche import NitschePart
 from parcm.forms.operator import Operator
 from parcm.runtime import report
 from parcm.solvers.coarse import Coarse
-from parcm.solvers.inverses import Symmetric
 from parcm.solvers.patches import Patches
 from parcm.solvers.plan import Plan
-from parcm.solvers.sweep import Sweep
+from parcm.solvers.quick import QuickOperator
 
 _MARGIN = 1.02  # over the bound on the smoother's spectrum, for the rounding of the patches
-
-
-class QuickOperator:
-    """The operator, with cell matrices where Nitsche's terms have more entries than they. All calls are collective.
-
-    Its rounding is too coarse for a residual, but not for a preconditioner.
-    """
-
-    def __init__(self, operator: Operator) -> None:
-        self._operator, space = operator, operator.free.space
-        weak = np.zeros_like(operator.special)
-        for part in operator.form.parts:
-            weak |= isinstance(part, NitschePart) and part.special
-        groups = pieces(np.flatnonzero(weak), space.element.size**2, CHUNK_ENTRIES)
-        self._matrices = [Symmetric(operator.cell_matrices(cells), shared=False) for cells in groups]
-        self._sweep = Sweep([space.layout.of_cells[cells] for cells in groups], space.layout.size)
-        self._others = operator.groups(np.flatnonzero(operator.special & ~weak))
-
-    def mult(self, x: Any, y: Any) -> None:
-        with report.event("quick_operator"):
-            local = self._operator.free.read(x)
-            loads = self._operator.action(local, groups=self._others)
-            if self._matrices:
-                loads += self._sweep(self._matrices, local)
-            y.zeroEntries()
-            self._operator.free.add(loads, y)
 
 
 class Cycle:

@@ -20,7 +20,7 @@ class LinearSolver:
     """A KSP that is set up once, for any number of right sides. All calls are collective."""
 
     def __init__(self, operator: Operator, plan: Plan, tolerance: float) -> None:
-        self.plan, self.iterations = plan, 0
+        self.plan, self.iterations, self._last_norm = plan, 0, 0.0
         self._comm = comm = operator.free.numbering.comm
         self._empty = operator.free.numbering.total == 0
         with report.phase("assemble"):
@@ -53,19 +53,29 @@ class LinearSolver:
         """The reduction asked for, by the method or by -ksp_rtol."""
         return float(self.ksp.getTolerances()[0])
 
-    def solve(self, load: Any, solution: Any, reduction: float | None = None) -> None:
-        """Solve for a PETSc Vec, to the tolerance or to another `reduction`, and count the iterations."""
+    def norm(self, load: Any) -> float:
+        """The norm of a PETSc Vec that `solve` reduces."""
+        self.solve(load, load.duplicate(), enough=np.inf)
+        return self._last_norm
+
+    def solve(self, load: Any, solution: Any, reduction: float | None = None, enough: float = 0.0) -> None:
+        """Solve for a PETSc Vec, and count the iterations.
+
+        It stops at the tolerance or at another `reduction`, or sooner at a residual whose `norm` is `enough`.
+        """
         if self._empty:
             return
         largest = load.norm(PETSc.NormType.INFINITY)
         if not np.isfinite(largest):
             raise SolverError("the loads overflow. Scale the problem to numbers nearer one.")
-        tolerance = self.tolerance
-        self.ksp.setTolerances(rtol=tolerance if reduction is None else min(reduction, 0.1))
+        (tolerance, floor), unit = self.ksp.getTolerances()[:2], largest or 1.0
+        wanted = tolerance if reduction is None else min(reduction, 0.1)
+        self.ksp.setTolerances(rtol=wanted, atol=min(max(floor, enough / unit), 1e300))
         with report.phase("solve"), explaining_mumps():
-            self.ksp.solve(load / (largest or 1.0), solution)  # inner products then cannot underflow
+            self.ksp.solve(load / unit, solution)  # inner products then cannot underflow
             solution.scale(largest)
-        self.ksp.setTolerances(rtol=tolerance)
+        self.ksp.setTolerances(rtol=tolerance, atol=floor)
+        self._last_norm = self.ksp.getResidualNorm() * unit
         self.iterations += self.ksp.getIterationNumber() + (self.ksp.getType() != "preonly")
         self._require_convergence()
 

@@ -11,7 +11,7 @@ from parcm.runtime import report
 from parcm.runtime.parallel import Gather, agreed
 from parcm.solvers.inverses import Symmetric, inverses
 from parcm.solvers.stars import Stars
-from parcm.solvers.sweep import GROUP_ENTRIES, Sweep
+from parcm.solvers.sweep import GROUP_ENTRIES, sweep
 
 _LEAST_SHARED_ENTRIES = 30_000  # of the matrices that one replaces, to repay the calls that it takes
 
@@ -52,12 +52,14 @@ class Patches:
                     self._inverses.append(inverted(piece, False))
         needed = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *(n.ravel() for n in numbers)]))
         self._gather = Gather(numbering.vector(), needed)
-        self._sweep = Sweep([np.searchsorted(needed, n) for n in numbers], len(needed))
+        self._places = [np.searchsorted(needed, n) for n in numbers]
 
     def apply(self, residual: Any, result: Any) -> None:
         """Set one PETSc Vec to the sum of the patch corrections for another."""
         with report.event("patches"):
-            values = self._sweep(self._inverses, self._gather.read(residual))
+            given = self._gather.read(residual)
+            values = np.zeros(len(given))
+            sweep(self._inverses, self._places, given, values)
             result.zeroEntries()
             self._gather.add(values, result)
 
