@@ -1,4 +1,4 @@
-/* Runs a program of sparse products on packs of cells, one cell in each SIMD lane. See programs.py.
+/* Runs a program of sparse products on packs of cells, one cell in each SIMD lane, and solves with sparse factors.
  *
  * It knows nothing of elements, uses no Python header, and is loaded through ctypes.
  */
@@ -105,23 +105,77 @@ INLINE void run_packs(ARGUMENTS)
         }
 }
 
+/* U of a Cholesky factorisation, row by row. See factors.py. */
+#define RUN 8
+typedef float narrow __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef struct {
+    int64_t size;
+    const struct { double scale, inverse_pivot; } *rows;
+    const int32_t *counts;
+    const uint16_t *runs;
+    const narrow *entries;
+} factor;
+
+#define widened(x) ((pack){(*(x))[0], (*(x))[1], (*(x))[2], (*(x))[3]})
+
+INLINE void solve(const factor *f, double *vector, double *x)
+{
+    const uint16_t *runs = f->runs;
+    const narrow *entries = f->entries;
+    for (int64_t i = 0; i < f->size; i++) x[i] = vector[i] * f->rows[i].scale;
+    for (int64_t i = f->size; i % RUN; i++) x[i] = 0;
+    for (int64_t i = 0; i < f->size; i++) {
+        const double y = vector[i] = x[i] * f->rows[i].inverse_pivot;
+        for (int n = f->counts[i]; n; n--, entries += 2) {
+            pack *target = (pack *)(x + RUN * *runs++);
+            __builtin_prefetch(entries + 128);
+            target[0] -= y * widened(entries);
+            target[1] -= y * widened(entries + 1);
+        }
+    }
+    for (int64_t i = f->size - 1; i >= 0; i--) {
+        pack low = {0}, high = {0};
+        for (int n = f->counts[i]; n; n--) { /* the entries that were found last are needed last */
+            const pack *source = (const pack *)(x + RUN * *--runs);
+            entries -= 2;
+            low += source[0] * widened(entries);
+            high += source[1] * widened(entries + 1);
+        }
+        low += high;
+        x[i] = (vector[i] - ((low[0] + low[1]) + (low[2] + low[3]))) * f->rows[i].inverse_pivot;
+        vector[i] = x[i] * f->rows[i].scale;
+    }
+}
+
+#define SOLVE_ARGUMENTS const factor *factors, int64_t count, double *vectors, double *work
+
+INLINE void solve_all(SOLVE_ARGUMENTS)
+{
+    for (const factor *f = factors; f < factors + count; vectors += f++->size) solve(f, vectors, work);
+}
+
 /* The host that builds this need not be the one that runs it. */
 #ifdef __x86_64__
-__attribute__((target("avx2,fma"))) static void run_with_avx2(ARGUMENTS)
-{
-    run_packs(p, in, out, factors, packs, columns, work);
-}
+#define WIDE __attribute__((target("avx2,fma"))) static
+#define HAS_WIDE (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#else
+#define WIDE static
+#define HAS_WIDE 0
 #endif
+
+WIDE void run_wide(ARGUMENTS) { run_packs(p, in, out, factors, packs, columns, work); }
+WIDE void solve_wide(SOLVE_ARGUMENTS) { solve_all(factors, count, vectors, work); }
 
 void parcm_run(ARGUMENTS)
 {
-#ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-        run_with_avx2(p, in, out, factors, packs, columns, work);
-        return;
-    }
-#endif
-    run_packs(p, in, out, factors, packs, columns, work);
+    if (HAS_WIDE) run_wide(p, in, out, factors, packs, columns, work);
+    else run_packs(p, in, out, factors, packs, columns, work);
+}
+
+void parcm_solve(SOLVE_ARGUMENTS)
+{
+    if (HAS_WIDE) solve_wide(factors, count, vectors, work);
+    else solve_all(factors, count, vectors, work);
 }
 
 /* numpy's add.at is many times slower before its release 1.25. */

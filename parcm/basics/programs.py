@@ -177,7 +177,8 @@ def _library() -> Any:
         return None
     library.parcm_run.argtypes = [*[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p]
     library.parcm_add_at.argtypes = [*[ctypes.c_void_p] * 3, ctypes.c_int64]
-    library.parcm_run.restype = library.parcm_add_at.restype = None
+    library.parcm_solve.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p]
+    library.parcm_run.restype = library.parcm_add_at.restype = library.parcm_solve.restype = None
     return library
 
 

@@ -1,118 +1,138 @@
-"""How vertex patches are made of cells, and which patches are congruent.
+"""How patches are made of cells, and which patches are congruent.
 
-A *star* is a cell with one of its vertices, and stands for the block of the cell's matrix on the faces at that
-vertex. A patch's matrix is the sum of its stars' blocks, so the assembled matrix is never needed.
+A *star* is a cell with its vertices in one patch, and stands for the block of the cell's matrix on the faces at
+those vertices. A patch's matrix is the sum of its stars' blocks, so the assembled matrix is never needed.
 """
 
 import numpy as np
 
 from parcm.basics.arrays import Bools, Floats, Ints, chunks, fingerprints, ranges, starts, unique_rows
+from parcm.basics.programs import add_at
 from parcm.forms.operator import Operator
 from parcm.runtime.parallel import Route
+from parcm.solvers.pairs import patch_names
+
+
+class _Blocks:
+    """The blocks of the stars at one vertex each, or with `whole` at several. Only construction is collective."""
+
+    def __init__(self, operator: Operator, whole: bool, stars: Ints, homes: Ints) -> None:
+        """Of the local `stars` (star, 3) whose `homes` are other ranks, one of each kind is sent there.
+
+        A star is its key, its cell, and its vertices as bits.
+        """
+        self._operator, self._whole, comm = operator, whole, operator.free.space.mesh.comm
+        element = operator.free.space.element
+        of_dofs = np.repeat(np.arange(len(element.face_dofs)), [r.stop - r.start for r in element.face_dofs.values()])
+        self._faces = np.array([of_dofs[element.star(None if whole else v)] for v in range(element.dim + 1)])
+        away = np.flatnonzero((homes != comm.rank) & self.takes(stars))
+        away = away[np.unique(unique_rows(np.column_stack([homes[away], stars[away, 0]]))[1], return_index=True)[1]]
+        route = Route(comm, homes[away])
+        self._keys, (self._received, self._received_kept) = (
+            route.send(stars[away, 0]),
+            map(route.send, self._own(stars[away])),
+        )
+        self._by_key = np.argsort(self._keys)
+
+    def takes(self, stars: Ints) -> Bools:
+        return (stars[:, 2] & (stars[:, 2] - 1) > 0) == self._whole
+
+    def _own(self, stars: Ints) -> tuple[Floats, Bools]:
+        """The blocks (star, DoF, DoF) of local stars, and which of their DoFs (star, DoF) are free."""
+        size = self._faces.shape[1]
+        blocks, kept = np.empty((len(stars), size, size)), np.empty((len(stars), size), dtype=bool)
+        for bits in np.unique(stars[:, 2]).tolist():
+            chosen, corner = np.flatnonzero(stars[:, 2] == bits), None if self._whole else bits.bit_length() - 1
+            for chunk in chunks(len(chosen), size**2):
+                blocks[chosen[chunk]] = self._operator.cell_matrices(stars[chosen[chunk], 1], corner)
+            kept[chosen] = self._operator.cell_numbers(stars[chosen, 1], corner) >= 0
+        return blocks, kept
+
+    def add(self, stars: Ints, offsets: Ints, slots: Ints, matrices: Floats) -> None:
+        """Add the stars' blocks to the `matrices` at their `slots`, whose last row and column are spare.
+
+        `offsets` (star, face) says where each face's free DoFs begin there, or is −1. Foreign stars have the cell −1.
+        """
+        local, size = stars[:, 1] >= 0, matrices.shape[1]
+        found = self._by_key[np.searchsorted(self._keys, stars[~local, 0], sorter=self._by_key)]
+        both = (local, *self._own(stars[local])), (~local, self._received[found], self._received_kept[found])
+        for chosen, blocks, kept in both:
+            faces = self._faces[np.log2(stars[chosen, 2]).astype(np.int64)]
+            before, first = np.cumsum(kept, axis=1) - kept, np.take_along_axis(offsets[chosen], faces, axis=1)
+            within = before - before[:, np.searchsorted(self._faces[0], self._faces[0])]
+            places = np.where(kept & (first >= 0), first + within, size - 1)
+            rows = (slots[chosen, None] * size + places) * size
+            add_at(matrices.reshape(-1), rows[:, :, None] + places[:, None], blocks)
 
 
 class Stars:
     """Those of the patches that this rank owns, patch by patch. Only construction is collective.
 
-    A patch's DoFs are ordered by their first star, and the stars by their keys, so congruent patches agree in it.
+    A patch lists its DoFs from cells down to vertices, which keeps its factor sparse. Within that they go by their
+    first star, and the stars by their keys, so congruent patches agree in their order.
     """
 
     def __init__(self, operator: Operator) -> None:
-        self._operator, free = operator, operator.free
-        mesh, element, vertices = free.space.mesh, free.space.element, free.space.mesh.entities[0]
-        names = vertices.owner_places * mesh.comm.size + vertices.owners
-        for part in free.glued[:1]:  # the copies of a vertex have one patch
-            names[part.entities] = part.clusters
-        patches, homes = np.divmod(names[vertices.of_cells], mesh.comm.size)  # (cell, vertex)
-        self._faces = np.array(
-            [[index for index, face in enumerate(element.face_dofs) if v in face] for v in range(mesh.dim + 1)]
-        )
-        cell, corner = np.nonzero(np.broadcast_to(~free.joined[:, None], homes.shape))
-        keys = fingerprints(operator.close_keys[cell], corner)
-        runs = free.cell_runs(slice(None))[cell[:, None], self._faces[corner], :2]
-        route = Route(mesh.comm, homes[cell, corner])
-        patch, self._keys, cells, corners = route.send(np.column_stack([patches[cell, corner], keys, cell, corner])).T
-        order, own = np.lexsort((self._keys, patch)), route.sources == mesh.comm.rank
-        patch, self._keys, self._corners, runs = (
-            patch[order],
-            self._keys[order],
-            corners[order],
-            route.send(runs)[order],
-        )
-        self._cells = np.where(own, cells, -1)[order]
-        self.counts = np.bincount(patch, minlength=len(vertices))  # (patch,)
-        self._send_blocks(cell, corner, keys, homes[cell, corner])
+        free, mesh, vertices = operator.free, operator.free.space.mesh, operator.free.space.mesh.entities[0]
+        names, faces = patch_names(free)[vertices.of_cells], free.space.element.face_dofs
+        bits = (names[:, :, None] == names[:, None]) @ (1 << np.arange(mesh.dim + 1))
+        cell, corner = np.nonzero(bits >> np.arange(mesh.dim + 1) == 1)  # the last corner of each star
+        (patch, homes), bits = np.divmod(names[cell, corner], mesh.comm.size), bits[cell, corner]
+        # A run is the free DoFs of one entity: the first, their count, and the entity's dimension.
+        runs = free.cell_runs(slice(None)).astype(np.int32 if free.numbering.total < 2**31 else np.int64)[cell]
+        runs[:, :, 1] *= bits[:, None] & np.array([sum(1 << vertex for vertex in face) for face in faces]) > 0
+        runs[:, :, 2] = [len(face) - 1 for face in faces]
+        tied = _tied_runs(operator, cell, patch, homes, runs)
 
-        # A run is the free DoFs of one entity. The ties, which no star holds, bring further ones.
-        tied = self._tied_runs(patches, homes)
-        listed = np.concatenate([np.column_stack([np.repeat(patch, runs.shape[1]), runs.reshape(-1, 2)]), tied])
-        names = listed[:, 0] * (free.numbering.total + 1) + np.where(listed[:, 2] > 0, listed[:, 1] + 1, 0)
-        _, first, member = np.unique(names, return_index=True, return_inverse=True)
-        by_appearance = np.lexsort((first, listed[first, 0]))
-        member_patch, self._member_starts, self._member_counts = listed[first[by_appearance]].T
-        self.sizes = np.bincount(member_patch, self._member_counts, len(vertices)).astype(np.int64)  # (patch,)
-        self._members = np.bincount(member_patch, minlength=len(vertices))
+        stars, plain = np.column_stack([fingerprints(operator.close_keys[cell], bits), cell, bits]), ~free.joined[cell]
+        self._blocks = [_Blocks(operator, whole, stars[plain], homes[plain]) for whole in (False, True)]
+        route = Route(mesh.comm, homes[plain])
+        patch, stars, runs = (route.send(array[plain]) for array in (patch, stars, runs))
+        stars[route.sources != mesh.comm.rank, 1] = -1
+        order = np.lexsort((stars[:, 0], patch))
+        patch, self._stars, runs = patch[order], stars[order], runs[order]
+        self.counts = np.bincount(patch, minlength=len(vertices))  # (patch,)
+
+        star, face = np.nonzero(runs[:, :, 1])
+        owners, listed = np.append(patch[star], tied[:, 0]), np.concatenate([runs[star, face], tied[:, 1:]])
+        _, first, member = np.unique(
+            owners * free.numbering.total + listed[:, 0], return_index=True, return_inverse=True
+        )
+        order = np.lexsort((first, -listed[first, 2], owners[first]))
+        owners, (self._firsts, self._lengths, _) = owners[first[order]], listed[first[order]].T
+        self.sizes = np.bincount(owners, self._lengths, len(vertices)).astype(np.int64)  # (patch,)
+        self._runs = np.bincount(owners, minlength=len(vertices))
         offsets = np.empty(len(first), dtype=np.int64)
-        offsets[by_appearance] = starts(self._member_counts) - starts(self.sizes)[member_patch]
-        self._offsets = offsets[member[: runs.size // 2]].reshape(runs.shape[:2])  # (star, face) within the patch
+        offsets[order] = starts(self._lengths) - starts(self.sizes)[owners]
+        self._offsets = np.full(runs.shape[:2], -1, dtype=np.int32)
+        self._offsets[star, face] = offsets[member[: len(star)]]
         self.tied: Bools = np.bincount(tied[:, 0], minlength=len(vertices)) > 0
         self.keys = np.where(self.tied, np.arange(1, len(vertices) + 1), 0)  # (patch,), equal for congruent ones
-        np.add.at(self.keys, patch, fingerprints(self._keys, self._offsets))
-
-    def _send_blocks(self, cells: Ints, corners: Ints, keys: Ints, homes: Ints) -> None:
-        """Of the stars whose patch is on another rank, one of each kind goes there."""
-        comm = self._operator.free.space.mesh.comm
-        away = np.flatnonzero(homes != comm.rank)
-        away = away[np.unique(unique_rows(np.column_stack([homes[away], keys[away]]))[1], return_index=True)[1]]
-        route = Route(comm, homes[away])
-        self._received_keys = route.send(keys[away])
-        self._received, self._received_kept = map(route.send, self._own_blocks(cells[away], corners[away]))
-        self._by_key = np.argsort(self._received_keys)
-
-    def _tied_runs(self, patches: Ints, homes: Ints) -> Ints:
-        """The patch, first DoF and count (run, 3) of what the ties bring to this rank's patches."""
-        free, links = self._operator.free, self._operator.links
-        cells = np.flatnonzero(free.joined)
-        cells = cells if links is None else np.union1d(cells, links.joins.cells)
-        face, corner = self._faces.ravel(), np.repeat(np.arange(len(self._faces)), self._faces.shape[1])
-        rows = np.dstack([homes[cells][:, corner], patches[cells][:, corner], free.cell_runs(cells)[:, face, :2]])
-        rows = unique_rows(rows.reshape(-1, 4))[0]
-        return Route(free.numbering.comm, rows[:, 0]).send(rows[:, 1:])
-
-    def _own_blocks(self, cells: Ints, corners: Ints) -> tuple[Floats, Bools]:
-        """The blocks (star, DoF, DoF) of local stars, and which of their DoFs (star, DoF) are free."""
-        size = len(self._operator.free.space.element.star(0))
-        blocks, kept = np.empty((len(cells), size, size)), np.empty((len(cells), size), dtype=bool)
-        for corner in np.unique(corners).tolist():
-            chosen = np.flatnonzero(corners == corner)
-            for chunk in chunks(len(chosen), size**2):
-                blocks[chosen[chunk]] = self._operator.cell_matrices(cells[chosen[chunk]], corner)
-            kept[chosen] = self._operator.cell_numbers(cells[chosen], corner) >= 0
-        return blocks, kept
+        np.add.at(self.keys, patch, fingerprints(self._stars[:, 0], self._offsets))
 
     def numbers(self, patches: Ints) -> Ints:
         """The global numbers (patch, DoF), for patches of one size."""
-        members = ranges(starts(self._members)[patches], self._members[patches])
-        return ranges(self._member_starts[members], self._member_counts[members]).reshape(len(patches), -1)
+        runs = ranges(starts(self._runs)[patches], self._runs[patches])
+        return ranges(self._firsts[runs], self._lengths[runs]).reshape(len(patches), -1)
 
     def matrices(self, patches: Ints) -> Floats:
-        """(patch, DoF, DoF), without the ties, for patches of one size."""
-        element, size = self._operator.free.space.element, int(self.sizes[patches[0]])
-        stars = ranges(starts(self.counts)[patches], self.counts[patches])
-        slots, local = np.repeat(np.arange(len(patches)), self.counts[patches]), self._cells[stars] >= 0
-        blocks, kept = self._own_blocks(self._cells[stars[local]], self._corners[stars[local]])
-        if not local.all():
-            found = self._by_key[np.searchsorted(self._received_keys, self._keys[stars[~local]], sorter=self._by_key)]
-            blocks, kept = (
-                np.concatenate([blocks, self._received[found]]),
-                np.vstack([kept, self._received_kept[found]]),
-            )
-            stars, slots = (np.concatenate([array[local], array[~local]]) for array in (stars, slots))
-        widths = np.array([element.entity_dofs[len(face) - 1] for face in element.face_dofs if 0 in face])
-        before = np.cumsum(kept, axis=1) - kept
-        within = before - before[:, np.repeat(starts(widths), widths)]
-        # Fixed DoFs go to a spare last row and column.
-        places = np.where(kept, np.repeat(self._offsets[stars], widths, axis=1) + within, size)
-        rows = (slots[:, None] * (size + 1) + places) * (size + 1)
-        sums = np.bincount((rows[:, :, None] + places[:, None]).ravel(), blocks.ravel(), len(patches) * (size + 1) ** 2)
-        return sums.astype(float, copy=False).reshape(len(patches), size + 1, size + 1)[:, :size, :size]
+        """(patch, DoF, DoF), without the ties. Smaller patches than the largest are filled up with zeros."""
+        size, stars = int(self.sizes[patches].max()), ranges(starts(self.counts)[patches], self.counts[patches])
+        slots, sums = (
+            np.repeat(np.arange(len(patches)), self.counts[patches]),
+            np.zeros((len(patches), size + 1, size + 1)),
+        )
+        for blocks in self._blocks:
+            if (chosen := blocks.takes(self._stars[stars])).any():
+                blocks.add(self._stars[stars[chosen]], self._offsets[stars[chosen]], slots[chosen], sums)
+        return sums[:, :size, :size]
+
+
+def _tied_runs(operator: Operator, cells: Ints, patches: Ints, homes: Ints, runs: Ints) -> Ints:
+    """The patch and the run (run, 4) of what the ties bring to this rank's patches, from all local stars."""
+    tied = operator.free.joined.copy()
+    if operator.links is not None:
+        tied[operator.links.joins.cells] = True
+    star, face = np.nonzero(runs[:, :, 1] * tied[cells, None])
+    rows = unique_rows(np.column_stack([homes[star], patches[star], runs[star, face]]))[0]
+    return Route(operator.free.numbering.comm, rows[:, 0]).send(rows[:, 1:])
