@@ -17,7 +17,7 @@ CASES = [
 ranks = int(sys.argv[1]) if sys.argv[1:] else 2
 print("| arguments | DoFs | predicted MB | measured MB | ratio | seconds |\n|---|--:|--:|--:|--:|--:|")
 for case in sys.argv[2:] or CASES:
-    plan, record = solve(1, f"{case} --dry-run --ranks {ranks}"), solve(ranks, case)
+    plan, record = solve(1, f"{case} --dry-run --ranks {ranks}"), solve(ranks, f"{case} --no-estimate")
     assert plan["dofs"] == record["dofs"]
     predicted, measured = plan["memory_mb"]["sum"], record["memory_mb"]["sum"]
     seconds = record["seconds"]["total"] - record["seconds"]["errors"]

@@ -55,10 +55,13 @@ class Answer:
 Task = Callable[[Discretisation], Answer]
 
 
-def solving(loads: Sequence[FunctionLoad] = (), *, estimate: bool = True) -> Task:
+def solving(loads: Sequence[FunctionLoad] = (), *, estimate: bool = True, guess: Piecewise | None = None) -> Task:
+    """Each solve starts from the solution before, and the first from the `guess`."""
+
     def task(problem: Discretisation) -> Answer:
+        nonlocal guess
         here = [replace(load, u=carried(load.u, problem.space.mesh)) for load in loads]
-        u = problem.solve(here)
+        guess = u = problem.solve(here, guess)
         problem.release()
         return Answer(problem, [u], None, estimate_solution(problem, u, here) if estimate else None)
 
@@ -137,7 +140,7 @@ def _refined(
         depths = marking.depths(estimate, element, reduction ** (0.55**attempt), first_vertices)
         finer = mesh.bisect(depths, problem.images)
         try:
-            require_fit(mesh.comm, element, finer.counts, problem.options)
+            require_fit(mesh.comm, element, problem.outline(finer), problem.options)
         except InputError:
             obstacle = "A finer mesh would not fit the memory. Use more nodes, or a higher degree."
             continue

@@ -20,8 +20,8 @@ def plans(levels: Sequence[Settings]) -> list[Record]:
     ranks = job.ranks
     result = []
     for settings in levels:
-        element, counts = runs.sizes(settings, from_file)
-        kind, cost = pick(element, counts, job, runs.solver_options(settings))
+        element, outline = runs.sizes(settings, from_file)
+        (plan, cost), counts = pick(element, outline, job, runs.solver_options(settings)), outline.counts
         totals = {
             "cells": counts[-1],
             "dofs": element.dimension(counts),
@@ -33,7 +33,7 @@ def plans(levels: Sequence[Settings]) -> list[Record]:
                 "dry_run": True,
                 "nonzeros": totals["nonzeros"],
                 "per_rank": {name: -(-total // ranks) for name, total in totals.items()},
-                "solver": {"kind": kind},
+                "solver": {"kind": plan.kind},
                 "memory_mb": {
                     "max": round(fullest_rank_bytes(cost, ranks) / 1e6, 1),
                     "sum": round(cost.bytes / 1e6, 1),

@@ -22,6 +22,7 @@ from parcm.output import saved
 from parcm.runtime import report
 from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import on_root
+from parcm.space.piecewise import Piecewise
 
 
 def run_all(settings: Settings) -> list[Record]:
@@ -39,7 +40,7 @@ def run_all(settings: Settings) -> list[Record]:
     folder = on_root(WORLD, lambda: _folder(settings))
     stems = [folder / name for name in _fingerprints(levels, from_file)]
 
-    records = []
+    records, u = [], None
     for number, (level, stem) in enumerate(zip(levels, stems, strict=True), 1):
         title = f"level {number} of {len(levels)}, {settings.varied} {getattr(level, settings.varied)}"
         record = _kept(
@@ -47,11 +48,10 @@ def run_all(settings: Settings) -> list[Record]:
         )
         report.note(WORLD, title if record is None else f"{title}: already done, in {folder}")
         if record is None:
-            record, u = runs.solve(level, from_file)
+            record, u = runs.solve(level, from_file, u if _leads_to(u, level) else None)
             record["norms"] = error_norms(u, 0.0)
             if against_finest:
                 saved.save(stem.with_suffix(".sol"), u)
-            del u
             write_on_root(f"{stem}.json", partial(as_json, record))
         records.append(record)
     if against_finest:
@@ -59,6 +59,11 @@ def run_all(settings: Settings) -> list[Record]:
         for record, stem in zip(records[:-1], stems, strict=False):
             record["errors"] = error_norms(reference, saved.load(stem.with_suffix(".sol"), WORLD)[1])
     return records
+
+
+def _leads_to(u: Piecewise | None, level: Settings) -> bool:
+    """Whether a level can start from the solution of the one before. An adaptive one starts on the first mesh."""
+    return u is not None and level.accuracy is None and u.element.degree <= (level.degree or u.element.degree)
 
 
 def _folder(settings: Settings) -> Path:
@@ -88,7 +93,9 @@ def _fingerprints(levels: list[Settings], from_file: Mesh | None) -> list[str]:
     # Levels that were kept before interfaces were cut are wrong there, and are not taken up.
     if from_file and mesh and runs.has_interfaces(levels[0], from_file):
         mesh.append("cut")
-    described = [json.dumps([VERSION, replace(level, mesh=mesh).given()], sort_keys=True) for level in levels]
+    # Stored names were made when the default was the direct coarse solve, and the answer does not hang on it.
+    named = [replace(level, mesh=mesh, coarse=level.coarse.replace("auto", "direct")) for level in levels]
+    described = [json.dumps([VERSION, level.given()], sort_keys=True) for level in named]
     return [hashlib.sha256(description.encode()).hexdigest()[:20] for description in described]
 
 

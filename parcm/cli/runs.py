@@ -1,20 +1,22 @@
 """From settings to a solution, its files and its record. Everything here is collective."""
 
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from parcm.adaptive.loop import Answer, Task, adapt, finding_modes, goal_of, solving
+from parcm.basics.names import ELSEWHERE
 from parcm.cli import probes
 from parcm.cli.record import Record, Recorder
 from parcm.cli.settings import OPTIONS, Settings
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.forms.norms import error_norms
-from parcm.formulas.fields import Field
-from parcm.mesh.counts import box_counts, refined_counts
+from parcm.formulas.fields import Field, Placement
+from parcm.mesh.counts import box_counts
 from parcm.mesh.mesh import Mesh
 from parcm.output import figures, plot, saved, vtk
 from parcm.problems.conditions import Condition
@@ -25,6 +27,7 @@ from parcm.runtime import report
 from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import MPI, on_root, reduce
 from parcm.solvers.choice import SolverOptions, require_fit
+from parcm.solvers.outline import Outline
 from parcm.space.full import FullSpace
 from parcm.space.numbering import require_index_width
 from parcm.space.piecewise import Piecewise
@@ -69,23 +72,37 @@ def read_mesh(settings: Settings) -> Mesh | None:
     return mesh
 
 
-def sizes(settings: Settings, from_file: Mesh | None) -> tuple[Element, list[int]]:
-    """The element, and the entity counts of the refined mesh."""
-    counts = refined_counts(from_file.counts if from_file else box_counts(settings.dim, settings.box), settings.refine)
-    return Element(len(counts) - 1, settings.smoothness, settings.degree), counts
+def sizes(settings: Settings, from_file: Mesh | None) -> tuple[Element, Outline]:
+    """The element, and the outline of the problem on the refined mesh."""
+    outline = Outline.of(from_file) if from_file else Outline(box_counts(settings.dim, settings.box))
+    dim, given = len(outline.counts) - 1, settings.given()
+    placement = from_file.placement if from_file else Placement.identity(dim)
+
+    def varies(value: Any) -> bool:
+        if isinstance(value, Mapping):
+            return any(map(varies, value.values()))
+        try:
+            return isinstance(value, str) and Field(value, "", placement).constant is None
+        except InputError:  # it is refused later, by its name
+            return False
+
+    varying = sum(varies(given.get(field.name)) for field in fields(Material) if field.name != "density")
+    held = Condition((settings.bc or {}).get(ELSEWHERE, {}).get("kind", "clamped")).kind != "free"
+    outline = replace(outline.refined(settings.refine), held=held, varying=varying)
+    return Element(dim, settings.smoothness, settings.degree), outline
 
 
 def require_feasible(settings: Settings, from_file: Mesh | None) -> None:
     """Refuse a run that is too large before anything is built."""
     goal_of(settings.accuracy, settings.max_dofs)
-    element, counts = sizes(settings, from_file)
-    require_index_width(element.dimension(counts), "DoFs")
+    element, outline = sizes(settings, from_file)
+    require_index_width(element.dimension(outline.counts), "DoFs")
     if settings.output:
         vtk.require_drawable(element.dim, "a ParaView file")
     if settings.plot:
         vtk.require_drawable(element.dim, "a picture")
     if not settings.interpolate:
-        require_fit(WORLD, element, counts, solver_options(settings))
+        require_fit(WORLD, element, outline, solver_options(settings))
 
 
 def _mesh(settings: Settings, from_file: Mesh | None) -> tuple[Mesh, Element]:
@@ -159,15 +176,17 @@ def _draw(settings: Settings, answer: Answer | None, named: dict[str, Piecewise]
         plot.plot(Path(settings.plot), titled, with_mesh=settings.accuracy is not None)
 
 
-def solve(settings: Settings, from_file: Mesh | None = None) -> tuple[Record, Piecewise]:
-    """Solve, or interpolate, and write the solution's files."""
+def solve(
+    settings: Settings, from_file: Mesh | None = None, guess: Piecewise | None = None
+) -> tuple[Record, Piecewise]:
+    """Solve from any `guess`, or interpolate, and write the solution's files."""
     recorder, answer, points = Recorder(settings), None, settings.probe or ()
     if settings.interpolate:
         space = FullSpace(*_mesh(settings, from_file))
         u = space.function(space.dofs_from_field(Field(settings.exact, "the function", space.mesh.placement)))
         probed = probes.read(u, points, probes.locate_all(space.mesh, points))
     else:
-        answer, (probed,) = _answer(settings, from_file, solving(estimate=settings.estimates))
+        answer, (probed,) = _answer(settings, from_file, solving(estimate=settings.estimates, guess=guess))
         space, (u,) = answer.problem.space, answer.functions
         if not settings.has_loads:
             report.warn(WORLD, "no load or boundary data was given, so the solution is zero. Add --source or --exact.")

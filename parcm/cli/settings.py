@@ -111,7 +111,7 @@ class Settings:
         "solver", values.flag, "", "hold the matrix too, for PETSc's own preconditioners", default=False
     )
     coarse: Any = _option(
-        "solver", values.word, "KIND", "the coarse solve: direct (default) or multilevel", default="direct"
+        "solver", values.word, "KIND", "the coarse solve: auto (default), direct or multilevel", default="auto"
     )
     tolerance: Any = _option("solver", values.number, "TOL", "the reduction of the residual (default 1e-13)")
     probe: Any = _option("output", values.points, "X,Y[,Z]", "report the solution and its derivatives there")

@@ -14,6 +14,7 @@ from parcm.forms.integration import batches
 from parcm.forms.terms import Term, stresses
 from parcm.forms.volume import differences, edge_derivatives
 from parcm.formulas.fields import Field
+from parcm.formulas.taylor import Taylor
 from parcm.mesh.locate import locate
 from parcm.space.full import FullSpace
 from parcm.space.piecewise import Piecewise
@@ -40,10 +41,21 @@ def manufactured_source(terms: Sequence[Term], exact: Field) -> Callable[[Ints, 
 
     def source(cells: Ints, points: Floats) -> Floats:
         u = exact.series(points, 2 * max(term.order for term in terms))
+        if all(term.coefficient.constant for term in terms):  # then few derivatives count, and none of a product
+            return sum(_constant_term(term, u, cells, points) for term in terms)
         (left_side,) = stresses(terms, u, cells, points, 0)[0].values()
         return np.broadcast_to(left_side.value, points.shape[1:])
 
     return source
+
+
+def _constant_term(term: Term, u: Taylor, cells: Ints, points: Floats) -> Floats:
+    """Its part (cell, point) of the equation's left side."""
+    indices, pairing = lattice(term.order, len(points)), (-1) ** term.order * term.pairing(len(points))
+    total = np.zeros(points.shape[1:])
+    for row, column in zip(*np.nonzero(pairing), strict=True):
+        total += pairing[row, column] * u.parts.get(tuple((indices[row] + indices[column]).tolist()), 0.0)
+    return total * term.coefficient.values(cells, points[:, :, :1])
 
 
 def add_point_loads(space: FullSpace, points: Floats, forces: Floats, loads: Floats) -> None:

@@ -80,7 +80,7 @@ class Polyharmonic:
         lower_order: Mapping[int, CoefficientLike] | None = None,
         solver: str = "auto",
         assembled: bool = False,
-        coarse: str = "direct",
+        coarse: str = "auto",
         tolerance: float | None = None,
         hinge: Any = (),
         periodic: PeriodicLike = (),

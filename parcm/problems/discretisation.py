@@ -31,11 +31,13 @@ from parcm.problems.system import Statistics, System
 from parcm.runtime import report
 from parcm.runtime.parallel import agreed, reduce
 from parcm.solvers.choice import SolverOptions, choose
+from parcm.solvers.outline import Outline
 from parcm.space.full import FullSpace
 from parcm.space.piecewise import Piecewise
 from parcm.space.supports import BoundaryData, Support
+from parcm.space.transfer import carried, elevated
 
-_SEAM_SOLVES = 4  # the cost of all the loose solves for a curved solid, in full ones
+_SEAM_SOLVES = 2  # the cost of all the loose solves for a curved solid, in full ones
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,15 @@ class Discretisation:
             values = [(t.order, t.coefficient.at_centres(mesh)) for t in self._shifted(shift) if not t.trace]
         by_order = {order: sum(v for o, v in values if o == order) + np.zeros(len(mesh.cells)) for order, _ in values}
         require_held(self.interfaces, [c.support for c in self.conditions if c.support.orders], by_order)
-        method = choose(mesh.comm, self.space.element, mesh.counts, replace(self.options, solves=solves))
-        return System(self.equations(shift), method, self.options.tolerance or 1e-13)
+        plan = choose(mesh.comm, self.space.element, self.outline(mesh), replace(self.options, solves=solves))
+        return System(self.equations(shift), plan, self.options.reduction)
+
+    def outline(self, mesh: Mesh) -> Outline:
+        """Of this problem on its own mesh, or on a refinement of that."""
+        supported = sum(applied.outer.sum() for applied in self.conditions if applied.support.orders)
+        supported, facets = reduce(mesh.comm, [supported, self.whole_mesh.on_boundary.sum()])
+        varying = sum(not term.coefficient.constant for term in self.terms)
+        return replace(Outline.of(mesh), held=bool(2 * supported > facets), varying=varying)
 
     @cached_property
     def system(self) -> System:
@@ -182,11 +191,17 @@ class Discretisation:
                 add_load(self.space, load, total)
         return total
 
-    def solve(self, loads: Sequence[FunctionLoad] = ()) -> Piecewise:
-        """The solution, with any further `loads` added. Later calls reuse the factorisation."""
-        total = self.total_loads(loads)
+    def solve(self, loads: Sequence[FunctionLoad] = (), guess: Piecewise | None = None) -> Piecewise:
+        """The solution, with any further `loads` added. Later calls reuse the factorisation.
+
+        An iteration starts from the `guess`, which is on any mesh of the domain and of no higher degree.
+        """
+        total, start = self.total_loads(loads), None
         self.system.solver.iterations = 0
-        u = self.function(self.system.solve(total))
+        if guess is not None and self.system.solver.plan.kind == "iterative":
+            with report.phase("solve"):
+                start = elevated(carried(guess, self.space.mesh), self.space.element)
+        u = self.function(self.system.solve(total, start))
         self.statistics = self.system.statistics()
         return u
 

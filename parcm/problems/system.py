@@ -12,9 +12,8 @@ from parcm.solvers.krylov import LinearSolver
 from parcm.solvers.plan import Plan
 
 _MOST_SEAM_SWEEPS = 60
-import os
 
-_SEAM_REDUCTION = float(os.environ.get("SR", 0.02))  # about what the seams undo of each solve
+_SEAM_REDUCTION = 0.02  # about what the seams undo of each solve
 _RESTART_BELOW = 1e-11  # a looser tolerance hides the rounding that a restart removes
 
 

@@ -1,25 +1,25 @@
 """The choice of a solver by predicted time and memory, and the refusal of runs that cannot fit."""
 
 import math
-import os
 from bisect import bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from parcm.basics.programs import compiled_kernel
 from parcm.element.decomposition import Element
 from parcm.errors import InputError, unknown
 from parcm.mesh.counts import box_counts
 from parcm.runtime import report
 from parcm.runtime.memory import gigabytes, memory_budget
-from parcm.runtime.parallel import Comm, PETSc, has_package
+from parcm.runtime.parallel import Comm, PETSc, has_package, reduce
 from parcm.solvers.cost import Cost, Job, predict
+from parcm.solvers.outline import Outline
 from parcm.solvers.plan import Plan
 
 KINDS = ("auto", "direct", "iterative")
-COARSE_KINDS = ("direct", "multilevel")
+COARSE_KINDS = ("auto", "direct", "multilevel")
 _DEFAULT_TOLERANCE = 1e-13
-_HEADROOM = 0.7  # auto keeps a factorisation within this share of the memory
-_QUICK_SECONDS = 0.3  # below this, the direct solver's certainty is worth more than any saving
+_HEADROOM = 0.7  # auto keeps within this share of the memory if it can
+_QUICK_SECONDS = 0.15  # below this, the direct solver's certainty is worth more than any saving
 _LONG_SECONDS = 5.0
 
 
@@ -27,7 +27,7 @@ _LONG_SECONDS = 5.0
 class SolverOptions:
     solver: str = "auto"
     assembled: bool = False
-    coarse: str = "direct"
+    coarse: str = "auto"
     tolerance: float | None = None
     solves: int = 1  # about how many the matrix will serve
 
@@ -39,6 +39,10 @@ class SolverOptions:
             raise InputError(f"the tolerance must be between 0 and 1, such as 1e-10, not {self.tolerance}.")
 
     @property
+    def reduction(self) -> float:
+        return self.tolerance or _DEFAULT_TOLERANCE
+
+    @property
     def needs_matrix(self) -> bool:
         """PETSc's own preconditioners need the entries."""
         return self.assembled or PETSc.Options().getString("pc_type", "python") not in ("python", "none")
@@ -46,67 +50,75 @@ class SolverOptions:
 
 def this_job(comm: Comm) -> Job:
     """Collective."""
-    return Job(comm.size, memory_budget(comm), has_package(comm, "mumps"))
+    compiled = bool(reduce(comm, compiled_kernel() is not None, "min"))
+    return Job(comm.size, memory_budget(comm), has_package(comm, "mumps"), compiled)
 
 
-def pick(element: Element, counts: Sequence[int], job: Job, options: SolverOptions) -> tuple[str, Cost]:
-    """The kind of solver for a job, and its cost. Not collective.
+def _plans(element: Element, outline: Outline, job: Job, options: SolverOptions) -> list[Plan]:
+    """Those that the options allow."""
+    # Beyond the order of the vertex DoFs, the polynomials would be dependent.
+    lean, full = (min(element.smoothness + extra, element.smoothness_vector[0]) for extra in (0, 1))
+    # A curved solid's exact operator is so dear that it pays to do more between two products with it.
+    iterative = Plan("iterative", options.needs_matrix, False, full, 4 if outline.curved and element.dim > 2 else 2)
+    plans = [Plan("direct", True)] * (
+        options.solver == "direct" or (options.solver == "auto" and job.factor_copies == 1)
+    )
+    if options.solver != "direct" and options.coarse != "multilevel":
+        plans += [iterative, *[replace(iterative, coarse_degree=lean)] * (outline.regular or element.dim < 3)]
+    if options.solver != "direct" and options.coarse != "direct":
+        plans.append(replace(iterative, multilevel=True))
+    return plans
 
-    Auto takes the lower product of time and memory, which is what an allocation is charged for.
-    """
+
+def pick(element: Element, outline: Outline, job: Job, options: SolverOptions) -> tuple[Plan, Cost]:
+    """The fastest plan that fits well, or else the leanest, and its cost. Not collective."""
     costs = {
-        kind: predict(element, counts, job, kind, options.needs_matrix, options.solves, options.coarse == "multilevel")
-        for kind in KINDS[1:]
+        plan: predict(element, outline, job, plan, options.solves) for plan in _plans(element, outline, job, options)
     }
-    direct, iterative = costs.values()
-    kind = options.solver
-    if kind == "auto":
-        cheaper = direct.seconds < _QUICK_SECONDS or direct.seconds * direct.bytes < iterative.seconds * iterative.bytes
-        fits = direct.bytes < max(_HEADROOM * job.memory, iterative.bytes)
-        kind = "direct" if cheaper and fits and job.factor_copies == 1 else "iterative"
-    return kind, costs[kind]
+    room = max(_HEADROOM * job.memory, min(cost.bytes for cost in costs.values()))
+    fitting = [(plan, cost) for plan, cost in costs.items() if cost.bytes <= room]
+    # The edges of a line make no fill, and its condition is the worst of all.
+    if fitting[0][0].kind == "direct" and (fitting[0][1].seconds < _QUICK_SECONDS or element.dim == 1):
+        return fitting[0]
+    return min(fitting, key=lambda pair: pair[1].seconds)
 
 
-def require_fit(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> tuple[str, Cost]:
+def require_fit(comm: Comm, element: Element, outline: Outline, options: SolverOptions) -> tuple[Plan, Cost]:
     """`pick` for this job, or an error that says what would fit. Collective."""
     job = this_job(comm)
-    budget = job.memory
-    kind, cost = pick(element, counts, job, options)
-    if cost.bytes <= budget:
-        return kind, cost
+    plan, cost = pick(element, outline, job, options)
+    if cost.bytes <= job.memory:
+        return plan, cost
 
-    def leanest(sizes: Sequence[int]) -> float:
-        return predict(element, sizes, job, "iterative", multilevel=True).bytes
+    def leanest(problem: Outline) -> float:
+        return pick(element, problem, replace(job, memory=0), SolverOptions("iterative"))[1].bytes
 
-    if leanest(counts) <= budget:
-        needs_multilevel = predict(element, counts, job, "iterative").bytes > budget
-        cure = f"--solver iterative{' --coarse multilevel' * needs_multilevel}, without --assembled, would fit."
+    if leanest(outline) <= job.memory:
+        cure = "--solver iterative, without --assembled or --coarse, would fit."
     else:
-        sides = range(1, int((counts[-1] / math.factorial(element.dim)) ** (1 / element.dim)) + 1)
-        side = bisect_right(sides, budget, key=lambda side: leanest(box_counts(element.dim, side)))
-        cure = f"With --solver iterative --coarse multilevel, it would fit in {gigabytes(leanest(counts))}"
+        sides = range(1, int((outline.counts[-1] / math.factorial(element.dim)) ** (1 / element.dim)) + 1)
+        like = Outline(outline.counts, outline.regular, held=outline.held, varying=outline.varying)
+        side = bisect_right(sides, job.memory, key=lambda n: leanest(replace(like, counts=box_counts(element.dim, n))))
+        cure = f"With --solver iterative, it would fit in {gigabytes(leanest(outline))}"
         cure += f", and {box_counts(element.dim, side)[-1]:,} cells (--box {side}) would fit here." if side else "."
     raise InputError(
-        f"the {kind} solve of {element.dimension(counts):,} DoFs needs about {gigabytes(cost.bytes)}, but the job "
-        f"has {gigabytes(budget)}. {cure} (PARCM_MEMORY_GB overrides the memory of each rank.)"
+        f"the {plan.kind} solve of {element.dimension(outline.counts):,} DoFs needs about {gigabytes(cost.bytes)}, but "
+        f"the job has {gigabytes(job.memory)}. {cure} (PARCM_MEMORY_GB overrides the memory of each rank.)"
     )
 
 
-def choose(comm: Comm, element: Element, counts: Sequence[int], options: SolverOptions) -> Plan:
+def choose(comm: Comm, element: Element, outline: Outline, options: SolverOptions) -> Plan:
     """Collective."""
-    kind, cost = require_fit(comm, element, counts, options)
+    plan, cost = require_fit(comm, element, outline, options)
     if options.solver == "auto" or cost.seconds > _LONG_SECONDS:
-        size = f"{element.dimension(counts):,} DoFs, in about {gigabytes(cost.bytes)}"
-        report.note(comm, f"{'chose' if options.solver == 'auto' else 'starting'} the {kind} solver for {size}")
-    if kind == "direct" and comm.size > 1 and not has_package(comm, "mumps"):
+        size = f"{element.dimension(outline.counts):,} DoFs, in about {gigabytes(cost.bytes)}"
+        report.note(comm, f"{'chose' if options.solver == 'auto' else 'starting'} the {plan.kind} solver for {size}")
+    if plan.kind == "direct" and comm.size > 1 and not has_package(comm, "mumps"):
         report.warn(
             comm, "this PETSc has no MUMPS, so every rank factorises the whole matrix; --solver iterative does not."
         )
-    assembled = kind == "direct" or options.needs_matrix
-    return Plan(
-        kind,
-        assembled,
-        options.coarse == "multilevel",
-        int(os.environ.get("CD", element.smoothness + 1)),
-        int(os.environ.get("NU", 2)),
-    )
+    if not this_job(comm).compiled and plan.kind == "iterative" and cost.seconds > _LONG_SECONDS:
+        report.warn(
+            comm, "parcm's kernel is not compiled, so this is slow. Install parcm again where there is a C compiler."
+        )
+    return plan

@@ -4,8 +4,6 @@ A flat cell ties the vertices on its two sides so stiffly that neither can be re
 multiply the iterations. So those vertices are paired.
 """
 
-import os
-
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints, hashed, transposed
@@ -13,7 +11,7 @@ from parcm.element.lattice import faces
 from parcm.mesh.mesh import Mesh
 from parcm.space.free import FreeSpace
 
-STRONG = float(os.environ.get("TH", 0.6))  # of the `strengths`
+STRONG = 0.8  # of the `strengths`
 _ROUNDS = 4
 
 

@@ -16,7 +16,7 @@ from parcm.solvers.inverses import Symmetric
 from parcm.solvers.sweep import GROUP_ENTRIES, sweep
 
 LEAST_SHARED_CELLS = 24  # with fewer, streaming their matrix takes longer than their factors
-_LEAST_SHARED_SIZE = 100  # in smaller elements, the factors take no longer than numpy takes to gather
+LEAST_SHARED_SIZE = 100  # in smaller elements, the factors take no longer than numpy takes to gather
 
 
 class QuickOperator:
@@ -24,7 +24,7 @@ class QuickOperator:
         """Not collective."""
         self._operator, space = operator, operator.free.space
         size, cells = space.element.size, np.arange(len(operator.special))
-        shared, others = classes(operator.close_keys, LEAST_SHARED_CELLS) if size >= _LEAST_SHARED_SIZE else ([], cells)
+        shared, others = classes(operator.close_keys, LEAST_SHARED_CELLS) if size >= LEAST_SHARED_SIZE else ([], cells)
         weak = np.zeros_like(operator.special)
         for part in operator.form.parts:
             weak |= isinstance(part, NitschePart) and part.special

@@ -1,11 +1,15 @@
 import meshes
+import numpy as np
 import pytest
 
 import parcm
+from parcm.mesh.box import box_cells
 from parcm.mesh.counts import box_counts
-from parcm.runtime.parallel import MPI
+from parcm.problems.discretisation import Discretisation, Statement
+from parcm.runtime.parallel import MPI, PETSc
 from parcm.solvers.choice import SolverOptions, pick
 from parcm.solvers.cost import Job, nonzeros
+from parcm.solvers.outline import Outline
 
 pytestmark = pytest.mark.mpi
 
@@ -16,7 +20,7 @@ def iterations(mesh, smoothness=1, **options):
     return problem.statistics.iterations
 
 
-@pytest.mark.parametrize(("smoothness", "most"), [(1, 30), (2, 50)])
+@pytest.mark.parametrize(("smoothness", "most"), [(1, 12), (2, 28)])
 def test_iterations_do_not_grow_with_the_mesh(smoothness, most):
     assert max(iterations(parcm.Mesh.box(2, side), smoothness) for side in (8, 32)) <= most
 
@@ -26,9 +30,75 @@ def test_iterations_do_not_depend_on_the_rank_count():
     assert abs(together - alone) <= 2
 
 
-def test_the_multilevel_coarse_solve_keeps_iterations_low():
-    """Patches alone take over 600. GAMG's own defaults differ by release: 54 with PETSc 3.18, 76 with 3.26."""
-    assert iterations(parcm.Mesh.box(2, 32), coarse="multilevel") <= 100
+@pytest.mark.parametrize(("smoothness", "sides"), [(1, (16, 75)), (2, (16, 48))])
+def test_levels_keep_the_iterations_flat(smoothness, sides):
+    few, many = (iterations(parcm.Mesh.box(2, side), smoothness, coarse="multilevel") for side in sides)
+    assert many <= 1.3 * few <= 26 * smoothness
+
+
+def test_levels_take_as_many_iterations_on_any_rank_count():
+    together, alone = (
+        iterations(meshes.random_mesh(2, 40, 0, comm=c), coarse="multilevel") for c in (None, MPI.COMM_SELF)
+    )
+    assert abs(together - alone) <= 1
+
+
+def test_small_levels_lie_on_few_ranks(comm):
+    problem = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 64)), 1, solver="iterative", coarse="multilevel")
+    pc = problem.ksp.getPC().getPythonContext().coarse.ksp.getPC()
+    matrices = [pc.getMGSmoother(level).getOperators()[0] for level in range(pc.getMGLevels())]
+    assert [matrix.getSize()[0] for matrix in matrices] == [6 * side**2 for side in (9, 17, 33, 65)]
+    assert [comm.allreduce(int(matrix.getLocalSize()[0] > 0)) for matrix in matrices] == [
+        1,
+        1,
+        min(comm.size, 3),
+        comm.size,
+    ]
+
+
+@pytest.mark.parametrize("coarse", ["direct", "multilevel"])
+@pytest.mark.parametrize("case", ["step", "curved step", "graded", "hinge", "periodic"])
+def test_awkward_plates_take_few_iterations(case, coarse):
+    halves = meshes.halves(2, 16)[0]
+    mesh, options = {
+        "step": lambda: (halves, {"rigidity": {"thick": 1000, "*": 1}}),
+        "curved step": lambda: (meshes.boss(12), {"rigidity": {"boss": 1000, "*": 1}}),
+        "graded": lambda: (meshes.halves(2, 4)[0].refine(4, where="joint"), {}),
+        "hinge": lambda: (halves, {"hinge": "joint"}),
+        "periodic": lambda: (parcm.Mesh.box(2, 16), {"periodic": [("xmin", "xmax")]}),
+    }[case]()
+    assert iterations(mesh, coarse=coarse, **options) <= 45
+
+
+def test_flat_cells_do_not_slow_the_iteration():
+    """With a patch for every vertex, the flat box takes several hundred."""
+    cells = box_cells(3, 2, range(48))
+    points = np.empty((27, 3))
+    points[cells.vertices] = cells.corners
+    lower = cells.vertices[cells.corners[:, :, 2].max(axis=1) <= 0.5]
+    flat = parcm.Mesh.from_arrays(points * [1, 1, 0.05], lower)
+    assert iterations(flat, boundary="free", foundation=1) <= 60
+
+
+def test_a_guess_saves_iterations_and_costs_no_accuracy():
+    exact, options = "sin(3*x)*cos(2*y)", SolverOptions("iterative")
+    problems = [
+        Discretisation(mesh, parcm.Element(2, 1, 7), Statement(exact=exact), options)
+        for mesh in (meshes.random_mesh(2, 6, 1), meshes.random_mesh(2, 11, 2))
+    ]
+    cold, from_zero = problems[1].solve(), problems[1].statistics.iterations
+    warm = problems[1].solve(guess=problems[0].solve())
+    assert problems[1].statistics.iterations < 0.7 * from_zero
+    assert np.abs(warm.coefficients - cold.coefficients).max(initial=0) < 1e-12
+
+
+def test_petscs_own_multigrid_can_take_the_coarse_problem():
+    options = PETSc.Options()
+    options["coarse_pc_type"] = "gamg"
+    try:
+        assert all(iterations(parcm.Mesh.box(2, 16), coarse=kind) < 200 for kind in ("direct", "multilevel"))
+    finally:
+        del options["coarse_pc_type"]
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct", "iterative"])
@@ -54,9 +124,21 @@ def test_the_predicted_nonzeros_are_exact(dim, smoothness, degree):
     assert matrix.getInfo()["nz_used"] == nonzeros(space.element.entity_dofs, space.mesh.counts)
 
 
-def test_auto_factorises_plates_and_iterates_on_large_solids():
-    assert pick(parcm.Element(2), box_counts(2, 32), Job(1, 16e9), SolverOptions())[0] == "direct"
-    assert pick(parcm.Element(3), box_counts(3, 16), Job(1, 16e9), SolverOptions())[0] == "iterative"
+def planned(dim, side, ranks=1, **options):
+    return pick(parcm.Element(dim), Outline(box_counts(dim, side)), Job(ranks, ranks * 16e9), SolverOptions(**options))[
+        0
+    ]
+
+
+def test_auto_factorises_small_plates_and_iterates_on_large_bodies():
+    assert [planned(*size).kind for size in ((2, 16), (2, 256), (3, 16))] == ["direct", "iterative", "iterative"]
+    assert planned(2, 64, solves=50).kind == "direct"
+
+
+def test_auto_leaves_the_direct_coarse_solve_before_it_dominates():
+    assert not planned(3, 8, 2).multilevel
+    assert all(planned(3, side, ranks).multilevel for side, ranks in ((32, 64), (64, 512), (128, 4096)))
+    assert not planned(3, 32, 64, coarse="direct").multilevel and planned(3, 8, coarse="multilevel").multilevel
 
 
 def test_a_run_that_cannot_fit_is_refused_with_what_would(comm, monkeypatch):
@@ -64,6 +146,6 @@ def test_a_run_that_cannot_fit_is_refused_with_what_would(comm, monkeypatch):
     monkeypatch.setenv("PARCM_MEMORY_GB", str(2 / comm.size))
     with pytest.raises(parcm.InputError, match="--solver iterative.* would fit"):
         parcm.Polyharmonic(space, 1, solver="direct").solve()
-    monkeypatch.setenv("PARCM_MEMORY_GB", "0.2")
-    with pytest.raises(parcm.InputError, match=r"cells \(--box [2-7]\) would fit here"):
+    monkeypatch.setenv("PARCM_MEMORY_GB", "0.18")
+    with pytest.raises(parcm.InputError, match=r"cells \(--box [1-7]\) would fit here"):
         parcm.Polyharmonic(space, 1).solve()
