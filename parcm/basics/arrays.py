@@ -89,7 +89,7 @@ def by_class(
     items: Ints, keys: Ints, compute: Callable[[Ints], Floats], entries_each: int
 ) -> Iterator[tuple[Ints, Floats]]:
     """Chunks of the `items` with their results (item, ...), computed about once for those with equal `keys`."""
-    shared, others = classes(keys[items], max(2, CHUNK_ENTRIES // (4 * entries_each)))
+    shared, others = classes(keys[items], max(2, CHUNK_ENTRIES // (8 * entries_each)))
     for members in shared:
         result = compute(items[members[:1]])
         for chunk in chunks(len(members), entries_each):

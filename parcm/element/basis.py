@@ -182,6 +182,19 @@ class Basis:
         steps = self._steps(vertex)
         return self._contract(np.ascontiguousarray(transposed(self._contract(matrices, steps))), steps)
 
+    def diagonal_blocks(self, matrices: Floats, vertex: int) -> dict[Face, Floats]:
+        """Those (cell, DoF, DoF) of `transform`, for the faces that begin with the vertex. It takes far less work."""
+        star = self.element.star(vertex)
+        own = {face: rows for face, rows in self.element.face_dofs.items() if face[0] == vertex}
+        columns = np.concatenate([np.arange(rows.start, rows.stop) for rows in own.values()])
+        functions = np.tile(star[:, None] == columns, (len(matrices), 1, 1)).astype(float)
+        for rows, support, block in self._steps(vertex):
+            functions[:, rows] = transposed(block) @ np.concatenate([functions[:, rows], functions[:, support]], axis=1)
+        images, runs = matrices @ functions, (np.searchsorted(columns, [r.start, r.stop]) for r in own.values())
+        return {
+            face: transposed(functions[:, :, a:b]) @ images[:, :, a:b] for face, (a, b) in zip(own, runs, strict=True)
+        }
+
     def _steps(self, vertex: int | None) -> list[tuple[slice, Ints, Floats]]:
         return [
             (rows, support, transposed(self.blocks[face][:, :, columns]))

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Bools, Floats, Ints, add_rows, chunks, unique_rows
+from parcm.basics.arrays import Bools, Floats, Ints, by_class, unique_rows
+from parcm.basics.programs import add_at
+from parcm.element.lattice import Face
 from parcm.forms.matrices import submatrix
 from parcm.forms.operator import Operator
 
@@ -49,12 +51,23 @@ class EntityBlocks:
 def _plain_blocks(operator: Operator) -> list[Floats]:
     """For each dimension (entity, DoF, DoF): the sums over the cells that have no glued entity. Collective."""
     space, mesh = operator.free.space, operator.free.space.mesh
-    plain = np.flatnonzero(~operator.free.joined)
-    sums = [np.zeros((len(e), n, n)) for e, n in zip(mesh.entities, space.element.entity_dofs, strict=True)]
-    for chunk in chunks(len(plain), space.element.size**2):
-        matrices = operator.cell_matrices(plain[chunk])
-        for face, rows in space.element.face_dofs.items():
-            add_rows(sums[len(face) - 1], space.entities_at(face, plain[chunk]), matrices[:, rows, rows])
+    element, bases = space.element, operator.free.bases
+
+    def of_cells(cells: Ints) -> Floats:
+        """(cell, entry): the blocks of all faces, end to end."""
+        found: dict[Face, Floats] = {}
+        for vertex in range(mesh.dim + 1):
+            found |= bases.on(cells, vertex).diagonal_blocks(operator.form.matrices(cells, vertex), vertex)
+        return np.hstack([found[face].reshape(len(cells), -1) for face in element.face_dofs])
+
+    sums = [np.zeros((len(e), n, n)) for e, n in zip(mesh.entities, element.entity_dofs, strict=True)]
+    plain, entries = np.flatnonzero(~operator.free.joined), 2 * len(element.star(0)) ** 2
+    for cells, blocks in by_class(plain, operator.close_keys, of_cells, entries):
+        first = 0
+        for entities, total in zip(mesh.entities, sums, strict=True):
+            places = entities.of_cells[cells, :, None] * total.shape[1] ** 2 + np.arange(total.shape[1] ** 2)
+            add_at(total.reshape(-1), places, blocks[:, first : first + places[0].size])
+            first += places[0].size
     return [entities.sum_over_ranks(own) for entities, own in zip(mesh.entities, sums, strict=True)]
 
 

@@ -4,17 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, add_rows, by_class, transposed
+from parcm.basics.arrays import Floats, Ints, by_class, transposed
+from parcm.basics.programs import add_at
 from parcm.element.lattice import faces
 from parcm.forms.operator import Operator
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc
 from parcm.solvers.block_matrix import BlockMatrix, Shares
 from parcm.solvers.coarsening import Level
-from parcm.solvers.direct import choose_cholesky, explaining_mumps, factorise
-from parcm.solvers.multigrid import polynomials, use_multigrid
+from parcm.solvers.direct import choose_cholesky, explaining_mumps, factorise, with_defaults
+from parcm.solvers.multigrid import cycle_options, polynomials, use_multigrid
 from parcm.solvers.plan import Plan
 from parcm.solvers.prolongation import Prolongation
+
+_PREFIX = "coarse_"
+# Elliptic operators of high order need gentle coarsening and strong smoothing.
+_FOR_GAMG: dict[str, object] = {
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_mg_cycle_type": "w",
+    "mg_levels_ksp_max_it": 6,
+    "mg_levels_pc_type": "jacobi",
+}
 
 
 class Coarse:
@@ -29,20 +39,23 @@ class Coarse:
         _make_definite(operator, blocks)
 
         self.ksp = PETSc.KSP().create(mesh.comm)
-        self.ksp.setOptionsPrefix("coarse_")
+        self.ksp.setOptionsPrefix(_PREFIX)
         self.ksp.setType("preonly")
         level, self._scaling = Level.of_vertices(operator.free.space, plan.coarse_degree), None
-        if plan.multilevel:
+        named = PETSc.Options(_PREFIX).getString("pc_type", "")
+        if plan.multilevel and named in ("", "mg"):
             matrix, self._scaling = use_multigrid(self.ksp.getPC(), blocks, level)
+            defaults = cycle_options(_PREFIX)
         else:
-            matrix = blocks.in_petsc()
+            matrix, defaults = blocks.in_petsc(), _FOR_GAMG if named == "gamg" else {}
             choose_cholesky(mesh.comm, self.ksp.getPC())
+            if named:  # PETSc's own multigrids must keep these
+                matrix.setNearNullSpace(polynomials(level))
         del blocks
         self.ksp.setOperators(matrix)
-        self.ksp.setFromOptions()
-        if self.ksp.getPC().getType() not in ("cholesky", "redundant", "mg"):  # PETSc's multigrids must keep these
-            matrix.setNearNullSpace(polynomials(level, self._scaling))
-        factorise(self.ksp, matrix, mesh.dim)
+        with with_defaults(_PREFIX, defaults):
+            self.ksp.setFromOptions()
+            factorise(self.ksp, matrix, mesh.dim)
         self._solution, self._load = matrix.createVecs()
 
     def apply(self, residual: Any, result: Any) -> None:
@@ -74,8 +87,9 @@ def _galerkin(operator: Operator, prolongation: Prolongation) -> BlockMatrix:
     entries = free.space.element.size * (mesh.dim + 1) * size
     for cells, matrices in by_class(np.flatnonzero(~free.joined), operator.close_keys, cell_matrices, entries):
         blocks = matrices.reshape(len(cells), mesh.dim + 1, size, mesh.dim + 1, size).swapaxes(2, 3)
-        add_rows(at_vertices, vertices.of_cells[cells].ravel(), blocks[:, corners, corners].reshape(-1, size, size))
-        add_rows(at_edges, edges.of_cells[cells].ravel(), blocks[:, first, second].reshape(-1, size, size))
+        for total, entities, own in ((at_vertices, vertices, (corners, corners)), (at_edges, edges, (first, second))):
+            places = entities.of_cells[cells, :, None] * size**2 + np.arange(size**2)
+            add_at(total.reshape(-1), places, blocks[:, own[0], own[1]])
         report.progress(mesh.comm, "still assembling the coarse problem")
     low, high = vertices.numbers[mesh.entity_vertices(1)].T
     rows, columns = np.concatenate([vertices.numbers, low, high]), np.concatenate([vertices.numbers, high, low])

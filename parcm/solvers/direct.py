@@ -2,7 +2,7 @@
 
 import ctypes
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -65,6 +65,19 @@ def set_defaults(prefix: str, **defaults: object) -> None:
     for name, value in defaults.items():
         if not options.hasName(name):
             options[name] = value
+
+
+@contextmanager
+def with_defaults(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
+    """`set_defaults` for one block, so that later solvers of another kind do not meet them."""
+    options = PETSc.Options(prefix)
+    added = [name for name in defaults if not options.hasName(name)]
+    set_defaults(prefix, **defaults)
+    try:
+        yield
+    finally:
+        for name in added:
+            del options[name]
 
 
 def choose_cholesky(comm: Comm, pc: Any) -> None:

@@ -5,6 +5,7 @@ unknowns that make the diagonal blocks one multiple of the identity and end the 
 smoothers nothing to estimate or to invert.
 """
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,6 @@ from parcm.basics.arrays import Floats, hashed, transposed
 from parcm.runtime.parallel import PETSc, reduce
 from parcm.solvers.block_matrix import BlockMatrix
 from parcm.solvers.coarsening import Level, expansions
-from parcm.solvers.direct import set_defaults
 
 COARSEST_ROWS = 600
 SMOOTHING_STEPS = 2
@@ -27,7 +27,7 @@ _MARGIN = 1.1  # over the estimate of the highest eigenvalue
 def use_multigrid(pc: Any, matrix: BlockMatrix, level: Level) -> tuple[Any, Floats]:
     """Make `pc` a W-cycle for Bᵀ A B, and return that PETSc Mat and the blocks (vertex, row, column) of B.
 
-    Call this before its setFromOptions.
+    It must be set up from options, with the `cycle_options`.
     """
     top, top_scaling = _normalised(matrix, level)
     matrices, scaling = [top], top_scaling
@@ -48,12 +48,21 @@ def use_multigrid(pc: Any, matrix: BlockMatrix, level: Level) -> tuple[Any, Floa
         pc.getMGSmoother(number).setOperators(scaled)
         if number:
             pc.setMGInterpolation(number, prolongations[-number])
-    prefix, spectrum = pc.getOptionsPrefix(), f"{_LOWEST_SMOOTHED},1"
-    set_defaults(f"{prefix}mg_levels_", ksp_max_it=SMOOTHING_STEPS, ksp_chebyshev_eigenvalues=spectrum, pc_type="none")
-    # The last level lies on one rank, or else is block diagonal.
-    set_defaults(f"{prefix}mg_coarse_", pc_type="bjacobi", sub_pc_type="cholesky")
-    set_defaults(f"{prefix}mg_coarse_sub_pc_factor_", shift_type="positive_definite", zeropivot=1e-300)
     return top, top_scaling
+
+
+def cycle_options(prefix: str) -> dict[str, object]:
+    """Defaults for a PC with this prefix. The spectrum is known only as long as users leave the smoothers alone."""
+    chosen = any(re.fullmatch(rf"{prefix}mg_levels_(\d+_)?pc_type", name) for name in PETSc.Options().getAll())
+    options: dict[str, object] = {
+        "mg_levels_ksp_max_it": SMOOTHING_STEPS,
+        "mg_coarse_pc_type": "bjacobi",  # the last level lies on one rank, or else is block diagonal
+        "mg_coarse_sub_pc_type": "cholesky",
+        "mg_coarse_sub_pc_factor_shift_type": "positive_definite",
+        "mg_coarse_sub_pc_factor_zeropivot": 1e-300,
+    }
+    known = {"mg_levels_pc_type": "none", "mg_levels_ksp_chebyshev_eigenvalues": f"{_LOWEST_SMOOTHED},1"}
+    return options if chosen else options | known
 
 
 def _smoothed(matrix: BlockMatrix, scaling: Floats, level: Level, coarser: Level, weights: BlockMatrix) -> BlockMatrix:
@@ -100,13 +109,12 @@ def _highest_eigenvalue(matrix: Any, level: Level) -> float:
     return float(np.linalg.eigvalsh(tridiagonal[:-1, :-1])[-1])
 
 
-def polynomials(level: Level, scaling: Floats | None) -> Any:
-    """The global polynomials as a PETSc NullSpace, in unknowns that any `scaling` turns into the level's."""
+def polynomials(level: Level) -> Any:
+    """The global polynomials as a PETSc NullSpace."""
     comm, points = level.graph.down.comm, level.sites[:, 1:]
     high, low = (reduce(comm, (sign * points).max(axis=0, initial=-np.inf), "max") for sign in (1, -1))
     whole = np.tile([(high + low).max(), *(high - low) / 2], (len(points), 1))
-    columns = expansions(level.sites, whole, level.degree)
-    columns = (columns if scaling is None else np.linalg.solve(scaling, columns)).reshape(-1, level.size)
+    columns = expansions(level.sites, whole, level.degree).reshape(-1, level.size)
     root = np.linalg.qr(np.concatenate(comm.allgather(np.linalg.qr(columns, "r") if len(points) else columns)), "r")
     vectors = [PETSc.Vec().createWithArray(c.copy(), comm=comm).copy() for c in np.linalg.solve(root.T, columns.T)]
     return PETSc.NullSpace().create(vectors=vectors, comm=comm)

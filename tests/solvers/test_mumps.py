@@ -44,7 +44,7 @@ def test_without_mumps_the_dry_run_counts_the_factor_on_every_rank():
     def fullest(line, without):
         return commands.record("solve", f"{line} --dry-run", env={"PARCM_WITHOUT": without})["memory_mb"]["max"]
 
-    line = "--box 32 --ranks 512 --solver iterative --coarse"
+    line = "--box 16 --refine 1 --ranks 512 --solver iterative --coarse"
     assert fullest(f"{line} direct", "") < 400 and 10_000 < fullest(f"{line} direct", "mumps") < 25_000
     assert fullest(f"{line} multilevel", "mumps") == fullest(f"{line} multilevel", "")
     assert fullest("--box 8 --ranks 64 --solver direct", "mumps") > 2500  # the factor alone

@@ -81,7 +81,7 @@ def test_patches_and_the_quick_operator_match_the_assembled_matrix(comm, case):
     operator = {
         "box": lambda: operator_of(parcm.Mesh.box(2, 12), 1, 13),
         "random": lambda: operator_of(meshes.random_mesh(3, 2, 5)),
-        "curved": lambda: operator_of(meshes.boss(3), 1, 9),
+        "curved": lambda: operator_of(meshes.boss(4), 1, 9),
         "step": lambda: operator_of(meshes.halves(2, 6)[0], material=Material(rigidity={"thick": 9, "*": 1})),
     }[case]()
     free, assembled = operator.free, operator.assembled()

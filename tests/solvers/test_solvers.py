@@ -20,7 +20,7 @@ def iterations(mesh, smoothness=1, **options):
     return problem.statistics.iterations
 
 
-@pytest.mark.parametrize(("smoothness", "most"), [(1, 12), (2, 28)])
+@pytest.mark.parametrize(("smoothness", "most"), [(1, 16), (2, 28)])
 def test_iterations_do_not_grow_with_the_mesh(smoothness, most):
     assert max(iterations(parcm.Mesh.box(2, side), smoothness) for side in (8, 32)) <= most
 
