@@ -6,7 +6,8 @@ import numpy as np
 
 import parcm
 from parcm.element.basis import block_shapes
-from parcm.solvers.inverses import Inverses
+from parcm.mesh.box import box_cells
+from parcm.solvers.factors import Factors
 
 
 def seconds(action, repeats=5):
@@ -18,57 +19,47 @@ def seconds(action, repeats=5):
     return min(times)
 
 
-space = parcm.Space(parcm.Mesh.box(3, 8))
-problem = parcm.Polyharmonic(space, 1, solver="iterative")
-factored, schwarz = problem.ksp.getOperators()[0], problem.ksp.getPC().getPythonContext()
-operator, (x, y) = factored.getPythonContext(), factored.createVecs()
-x.setRandom()
+def cycle_on(mesh):
+    ksp = parcm.Polyharmonic(parcm.Space(mesh), 1, solver="iterative").ksp
+    x, y = ksp.getOperators()[0].createVecs()
+    x.setRandom()
+    return ksp.getOperators()[0].getPythonContext(), ksp.getPC().getPythonContext(), x, y
+
+
+box = box_cells(3, 8, range(3072))
+points = np.empty((9**3, 3))
+points[box.vertices] = box.corners
+points += 1e-3 * np.random.default_rng(0).standard_normal(points.shape) * (points % 1 > 0).all(axis=1)[:, None]
+operator, cycle, x, y = cycle_on(parcm.Mesh.from_arrays(points, box.vertices))  # nothing is congruent
+_, regular, u, v = cycle_on(parcm.Mesh.box(3, 16))
 square, tall = np.ones((2000, 2000)), np.ones((20000, 4000))
 dgemm, bandwidth = 16e9 / seconds(lambda: square @ square), tall.nbytes / seconds(lambda: tall @ tall[0])
 print(f"DGEMM {dgemm / 1e9:.0f} GFlop/s, DGEMV {bandwidth / 1e9:.1f} GB/s\n")
 
-cells, size, runs = len(space.mesh.cells), space.element.size, operator.free.cell_chunks()
-blocks = sum(rows * columns for rows, columns in block_shapes(space.element).values())
-values = np.ones((cells, size, 1))
-patch_bytes = sum(batch._entries.nbytes for batch in schwarz.patches._inverses)
-matrices = np.tile(np.eye(495) + 0.001, (6, 1, 1))
-some = np.arange(200)
-derived = 6 * 120  # second derivatives, times the Bernstein polynomials of degree 7
+element, cells, some = operator.free.space.element, len(box.vertices), np.arange(200)
+blocks = sum(rows * columns for rows, columns in block_shapes(element).values())
+factor_bytes = sum(solver.bytes for solver in cycle.patches.solvers if isinstance(solver, Factors))
+patch = np.eye(495) + 0.001
 kernels = [  # the action, its operations or else its bytes, and what it is counted for
     (
-        "basis, forth",
-        lambda: [operator.free.basis.expand(values[run], run) for run in runs],
-        0,
-        8 * blocks * cells,
-        cells,
-        "cell",
-    ),
-    (
-        "basis, back",
-        lambda: [operator.free.basis.contract(values[run], run) for run in runs],
-        0,
-        8 * blocks * cells,
-        cells,
-        "cell",
-    ),
-    (
-        "form in factors",
-        lambda: [operator.form.apply(values[run], run) for run in runs],
-        2 * derived * 133 * cells,
+        "operator in factors",
+        lambda: operator.mult(None, x, y),
+        operator.kernel.program.operations * cells,
         0,
         cells,
         "cell",
     ),
-    ("patch solves", lambda: schwarz.patches.add(x, y), 0, patch_bytes, space.mesh.counts[0], "vertex"),
-    ("patch inversion", lambda: Inverses(matrices.copy()), 6 * 495**3, 0, 6, "patch"),
+    ("patch solves", lambda: cycle.patches.apply(x, y), 0, factor_bytes, len(points), "vertex"),
+    ("patch factorisation", lambda: Factors(None).append(patch), 495**3 / 3, 0, 1, "patch"),
     (
         "cell matrices",
         lambda: operator.cell_matrices(some),
-        (42 * size**2 + 4 * blocks * size) * len(some),
+        200 * element.size * (42 * element.size + 4 * blocks),
         0,
-        len(some),
+        200,
         "cell",
     ),
+    ("congruent cells", lambda: regular.operator.mult(u, v), 2 * element.size**2 * 8 * cells, 0, 8 * cells, "cell"),
 ]
 print("| kernel | µs | rate | share |\n|---|--:|--:|--:|")
 for name, action, operations, moved, count, unit in kernels:
@@ -76,5 +67,5 @@ for name, action, operations, moved, count, unit in kernels:
     rate = (operations or moved) / elapsed
     units, limit, peak = ("GFlop/s", "DGEMM", dgemm) if operations else ("GB/s", "bandwidth", bandwidth)
     print(
-        f"| {name} | {1e6 * elapsed / count:,.0f} a {unit} | {rate / 1e9:.1f} {units} | {rate / peak:.0%} of {limit} |"
+        f"| {name} | {1e6 * elapsed / count:,.1f} a {unit} | {rate / 1e9:.1f} {units} | {rate / peak:.0%} of {limit} |"
     )

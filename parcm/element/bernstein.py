@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, transposed
+from parcm.basics.arrays import CHUNK_ENTRIES, Floats, chunks, transposed
 from parcm.element.lattice import lattice, lattice_sums, multinomials
 from parcm.element.tensors import symmetric_power
 
@@ -21,9 +21,12 @@ def bernstein(barycentric: Floats, degree: int) -> Floats:
     powers = np.ones((degree + 1, *coordinates.shape))
     for n in range(degree):
         powers[n + 1] = powers[n] * coordinates
-    values = powers[points[:, 0], 0] * multinomials(degree, entries)[:, None]
-    for vertex in range(1, entries):
-        values *= powers[points[:, vertex], vertex]
+    values, weights = np.empty((len(points), coordinates.shape[1])), multinomials(degree, entries)[:, None]
+    for chunk in chunks(values.shape[1], len(points), CHUNK_ENTRIES // 16):  # to stay in cache
+        part = powers[points[:, 0], 0, chunk] * weights
+        for vertex in range(1, entries):
+            part *= powers[points[:, vertex], vertex, chunk]
+        values[:, chunk] = part
     return values.T.reshape(*barycentric.shape[:-1], len(points))
 
 

@@ -50,28 +50,33 @@ def _star_differences(element: Element, order: int, vertex: int | None) -> Any:
     return differences(element, order)[:, star_points(element, vertex)]
 
 
-def _blocks(derive: Any, rows: int) -> list[Any]:
+@lru_cache(maxsize=32)
+def _blocks(element: Element, order: int, vertex: int | None) -> list[Any]:
     """D_aᵀ for each derivative a."""
+    derive, rows = (
+        _star_differences(element, order, vertex),
+        math.comb(element.degree - order + element.dim, element.dim),
+    )
     return [derive[start : start + rows].T.tocsr() for start in range(0, derive.shape[0], rows)]
 
 
-def _weigh(mass: Floats, derive: Any) -> Floats:
+def _weigh(mass: Floats, blocks: list[Any]) -> Floats:
     """M D_a (a, β, α)"""
-    return np.array([(block @ mass).T for block in _blocks(derive, len(mass))])
+    return np.array([(block @ mass).T for block in blocks])
 
 
 @lru_cache(maxsize=8)
 def _weighted_differences(element: Element, order: int, vertex: int | None) -> Floats:
-    return _weigh(bernstein_mass(element.degree - order, element.dim), _star_differences(element, order, vertex))
+    return _weigh(bernstein_mass(element.degree - order, element.dim), _blocks(element, order, vertex))
 
 
 @lru_cache(maxsize=16)
 def _reference_matrices(element: Element, order: int, vertex: int | None) -> Floats:
     """D_aᵀ M D_b and its transpose (pair, α·α), for the pairs a ≤ b of derivatives."""
-    mass, whole = bernstein_mass(element.degree - order, element.dim), _star_differences(element, order, vertex)
-    blocks, weighted = _blocks(whole, len(mass)), _weigh(mass, whole)
+    blocks = _blocks(element, order, vertex)
+    weighted = _weigh(bernstein_mass(element.degree - order, element.dim), blocks)
     pairs = list(zip(*np.triu_indices(len(blocks)), strict=True))
-    table = np.empty((len(pairs), whole.shape[1] ** 2))
+    table = np.empty((len(pairs), blocks[0].shape[0] ** 2))
     for row, (a, b) in enumerate(pairs):
         product = blocks[a] @ weighted[b]
         table[row] = (product if a == b else product + product.T).ravel()
@@ -177,5 +182,5 @@ class VolumePart:
             if slots[cell] < 0:
                 weighted = _weighted_differences(self._element, self.order, vertex)
             else:
-                weighted = _weigh(self._masses[slots[cell]], derive)
+                weighted = _weigh(self._masses[slots[cell]], _blocks(self._element, self.order, vertex))
             result[cell] += derive.T @ (metrics[cell] @ weighted.reshape(len(weighted), -1)).reshape(derive.shape)
