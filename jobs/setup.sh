@@ -65,16 +65,17 @@ print(*dict.fromkeys(p.Path(spec.origin).parents[1] for spec in specs), sep="\n"
 }
 
 install_parcm() { # [EXTRAS]
-    local stamp=$ROOT/.venv/installed${1:-} sources=("$ROOT/pyproject.toml" "$ROOT/parcm/basics/lanes.c") numpy
+    local stamp=$ROOT/.venv/installed${1:-} kernel=$ROOT/parcm/basics/lanes.c numpy
     if ! { has_launcher && has_modules "$PYTHON" petsc4py mpi4py pip; }; then
         make_environment
     fi
-    if ! cat "${sources[@]}" | cmp -s - "$stamp"; then
+    if ! { cmp -s "$ROOT/pyproject.toml" "$stamp" && cmp -s "$kernel" "$stamp.c"; }; then
         # petsc4py is compiled against the numpy that came with it, so pip must not replace that one.
         numpy=$("$PYTHON" -c 'import numpy; print("numpy==" + numpy.__version__)')
         echo "parcm: installing Python packages in $ROOT/.venv"
         "$PYTHON" -m pip install --quiet --disable-pip-version-check --editable "$ROOT${1:+[$1]}" "$numpy"
-        cat "${sources[@]}" >"$stamp"
+        cp "$kernel" "$stamp.c"
+        cp "$ROOT/pyproject.toml" "$stamp"
     fi
 }
 

@@ -24,6 +24,6 @@ gmsh.model.addPhysicalGroup(2, [tag for _, tag in plate], name="plate")
 gmsh.option.setNumber("Mesh.MeshSizeMax", 22)
 gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 14)
 gmsh.model.mesh.generate(2)
-gmsh.model.mesh.setOrder(3)  # the extra nodes carry the curves
+gmsh.model.mesh.setOrder(4)  # the extra nodes carry the curves, whose kinks limit the accuracy
 gmsh.write(str(Path(__file__).with_name("bracket.msh")))
 gmsh.finalize()

@@ -20,6 +20,8 @@ _GROWTH = 2.5  # of the DoFs in one step, where the function is smooth
 _AIM = 0.75  # of the accuracy, so that the last step seldom just misses it
 _PATIENCE = 4  # steps, in which the estimate must fall by a tenth
 _MILDER_STEPS = 4
+_KINKS = 100  # a curve's error in slope is at most about so many times that in place
+_INFINITE = 0.02  # an infinite energy keeps the estimate above this
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def adapt(problem: Discretisation, task: Task, goal: Goal) -> Answer:
         report.note(mesh.comm, f"step {len(steps)}: {steps[-1][0]:,} DoFs, estimate {steps[-1][1]:.2e}")
         if steps[-1][1] <= goal.accuracy:
             return replace(answer, steps=steps)
-        obstacle = obstacle or _stagnation(steps)
+        obstacle = obstacle or _stagnation(steps, mesh.curve_error)
         if obstacle is None:
             try:
                 finer, obstacle = _refined(answer.problem, estimate, goal, first_vertices)
@@ -118,10 +120,15 @@ def adapt(problem: Discretisation, task: Task, goal: Goal) -> Answer:
         return replace(answer, steps=steps, shortfall=shortfall)
 
 
-def _stagnation(steps: list[tuple[int, float]]) -> str | None:
+def _stagnation(steps: list[tuple[int, float]], curve_error: float) -> str | None:
     estimates = [estimate for _, estimate in steps]
     if len(steps) <= _PATIENCE or min(estimates[-_PATIENCE:]) < 0.9 * min(estimates[:-_PATIENCE]):
         return None
+    if min(estimates) < min(_KINKS * curve_error, _INFINITE):
+        return (
+            "It has stopped falling, as it does at the small kinks between the cells of a supported curve. Mesh the "
+            "curves more finely, or with cells of a higher order."
+        )
     if min(estimates) < 1e-6:
         return "It has stopped falling, as it does when round-off takes over. Ask for less."
     return (

@@ -41,7 +41,10 @@ class Outline:
         thin = np.geomspace(1, 1e-4, 200)
         surfaces = 2 * (1 + (dim - 1) * thin) * (volume / thin) ** (1 - 1 / dim)
         thinness = float(thin[np.abs(surfaces - surface).argmin()])
-        return cls(mesh.counts, shapes <= 2 * math.factorial(dim), thinness, paired / mesh.counts[0], int(curved))
+        regular = shapes <= 2 * math.factorial(dim)
+        if regular and thinness == 1 and not curved:  # a dry run takes a box for this, without making it
+            return cls(mesh.counts)
+        return cls(mesh.counts, regular, thinness, paired / mesh.counts[0], int(curved))
 
     def refined(self, times: int) -> "Outline":
         """Refinement numbers the vertices in another order, which hides part of the congruence."""

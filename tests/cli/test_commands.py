@@ -123,7 +123,7 @@ KILLED_IN_LEVEL_3 = """
 import os, runpy, signal
 from parcm.cli import runs
 solve = runs.solve
-runs.solve = lambda level, mesh: os.kill(os.getpid(), signal.SIGKILL) if level.box == 8 else solve(level, mesh)
+runs.solve = lambda level, *rest: os.kill(os.getpid(), signal.SIGKILL) if level.box == 8 else solve(level, *rest)
 runpy.run_module("parcm.study", run_name="__main__")
 """
 
