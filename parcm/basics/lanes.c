@@ -11,7 +11,7 @@
 const int parcm_interface = 1; /* raise it, here and in programs.py, when the arguments change */
 
 typedef double pack __attribute__((vector_size(8 * LANES), aligned(8)));
-typedef struct { int32_t rows, width, table; } step; /* a table of -1 stands for the constants */
+typedef struct { int32_t rows, width, stride, table; } step; /* a table of -1 stands for the constants */
 typedef struct { int32_t target, adds, count; } row;
 typedef struct { int32_t source, factor; } term;
 
@@ -32,45 +32,51 @@ typedef struct {
     const int64_t *places; /* (row, slot); if null, the values are (row, column, slot) */
 } end;
 
-INLINE void constant_row(pack *work, row r, const term *terms, const double *constants, int first, const int width)
+/* `width` repeats of a row, whose factors are the pack's `own` if it `varies`. */
+INLINE void repeats(pack *work, row r, const term *terms, const double *constants, const pack *own, const int varies,
+                    int64_t stride, const int width)
 {
-    pack sums[WIDEST] = {{0}}, *targets = work + r.target + first;
+    pack sums[WIDEST] = {{0}}, *targets = work + r.target;
     for (int t = 0; t < r.count; t++) {
-        const pack *sources = work + terms[t].source + first;
-        const double factor = constants[terms[t].factor];
+        const pack *sources = work + terms[t].source;
+        const double constant = varies ? 0 : constants[terms[t].factor];
+        const pack factor = varies ? own[terms[t].factor] : (pack){constant, constant, constant, constant};
 #pragma GCC unroll 6
-        for (int j = 0; j < width; j++) sums[j] += factor * sources[j];
+        for (int j = 0; j < width; j++) sums[j] += factor * sources[j * stride];
     }
 #pragma GCC unroll 6
-    for (int j = 0; j < width; j++) targets[j] = r.adds ? targets[j] + sums[j] : sums[j];
+    for (int j = 0; j < width; j++) targets[j * stride] = r.adds ? targets[j * stride] + sums[j] : sums[j];
+}
+
+/* Returns the next step's terms. */
+INLINE const term *run_rows(const step *s, const row *r, const term *terms, const double *constants, const pack *own,
+                            const int varies, int64_t stride, pack *work)
+{
+#define REPEATS(first, width) repeats(work + (first) * stride, *r, terms, constants, own, varies, stride, width)
+    const row *last = r + s->rows;
+    const int width = s->width;
+    if (width == 1)
+        for (; r < last; terms += r++->count) REPEATS(0, 1);
+    for (; r < last; terms += r++->count)
+        for (int first = 0; first < width; first += WIDEST)
+            switch (width - first) {
+            case 1: REPEATS(first, 1); break;
+            case 2: REPEATS(first, 2); break;
+            case 3: REPEATS(first, 3); break;
+            case 4: REPEATS(first, 4); break;
+            case 5: REPEATS(first, 5); break;
+            default: REPEATS(first, WIDEST);
+            }
+    return terms;
 }
 
 INLINE void run_steps(const program *p, const pack *const *factors, pack *work)
 {
     const row *r = p->rows;
     const term *terms = p->terms;
-    for (const step *s = p->steps; s < p->steps + p->steps_count; s++) {
-        const row *last = r + s->rows;
-        if (s->table >= 0)
-            for (const pack *own = factors[s->table]; r < last; terms += r++->count) {
-                pack sum = {0};
-                for (int t = 0; t < r->count; t++) sum += own[terms[t].factor] * work[terms[t].source];
-                work[r->target] = r->adds ? work[r->target] + sum : sum;
-            }
-        else if (s->width == 1)
-            for (; r < last; terms += r++->count) constant_row(work, *r, terms, p->constants, 0, 1);
-        else
-            for (; r < last; terms += r++->count)
-                for (int first = 0; first < s->width; first += WIDEST)
-                    switch (s->width - first) {
-                    case 1: constant_row(work, *r, terms, p->constants, first, 1); break;
-                    case 2: constant_row(work, *r, terms, p->constants, first, 2); break;
-                    case 3: constant_row(work, *r, terms, p->constants, first, 3); break;
-                    case 4: constant_row(work, *r, terms, p->constants, first, 4); break;
-                    case 5: constant_row(work, *r, terms, p->constants, first, 5); break;
-                    default: constant_row(work, *r, terms, p->constants, first, WIDEST);
-                    }
-    }
+    for (const step *s = p->steps; s < p->steps + p->steps_count; r += s++->rows)
+        terms = s->table < 0 ? run_rows(s, r, terms, p->constants, 0, 0, 1, work)
+                             : run_rows(s, r, terms, 0, factors[s->table], 1, s->stride, work);
 }
 
 INLINE void load(const end *e, int64_t row, int64_t column, int64_t columns, double *lane)

@@ -25,13 +25,14 @@ _INTERFACE = 1
 
 @dataclass(frozen=True)
 class Step:
-    """Each target becomes the sum of its terms' factors times their sources. No slot is both."""
+    """Each target becomes the sum of its terms' factors times their sources, in their order. No slot is both."""
 
     targets: Ints  # (term,)
     sources: Ints
     factors: Floats  # numbers, or places in a record
     table: int = CONSTANTS
-    width: int = 1  # it is repeated on so many consecutive slots
+    width: int = 1  # it is repeated so many times,
+    stride: int = 1  # each time so many slots further on; with constants, one
 
     def transposed(self) -> "Step":
         return replace(self, targets=self.sources, sources=self.targets)
@@ -58,22 +59,27 @@ class Program:
     def __init__(self, inputs: Ints, forward: Sequence[Step], backward: Sequence[Step], outputs: Ints) -> None:
         """After the `forward` steps come the transposes of the `backward` ones, from the last to the first.
 
-        Those add up what they bring to a slot, beginning with the inputs' values if there are no forward steps.
+        The forward steps begin with the backward ones, and what their others leave is carried back. If there are
+        none, that is the inputs.
         """
         self._inputs, self._outputs = inputs.astype(np.int32), outputs.astype(np.int32)
         self._steps = [*forward, *(step.transposed() for step in reversed(backward))]
-        self._size = 1 + max([inputs.max(), *(max(s.targets.max(), s.sources.max()) + s.width for s in self._steps)])
+        self._size = 1 + max(
+            [inputs.max(), *(max(s.targets.max(), s.sources.max()) + s.width * s.stride for s in self._steps)]
+        )
         self._rows: list[Ints] = []  # for each step (row, 3): its target, whether it adds, its count of terms
         begun = np.zeros(self._size, dtype=bool)
         begun[inputs] = not forward
         for index, step in enumerate(self._steps):
-            order = np.lexsort((step.sources, step.targets))
-            self._steps[index] = Step(
-                step.targets[order], step.sources[order], step.factors[order], step.table, step.width
+            # A slot that no forward step reads gets nothing on the way back, and still holds its forward value.
+            live = np.flatnonzero(begun[step.sources] | (index < len(forward)))
+            order = live[np.argsort(step.targets[live], kind="stable")]
+            self._steps[index] = replace(
+                step, targets=step.targets[order], sources=step.sources[order], factors=step.factors[order]
             )
-            targets, counts = np.unique(step.targets, return_counts=True)
+            targets, counts = np.unique(step.targets[live], return_counts=True)
             self._rows.append(np.column_stack([targets, begun[targets], counts]))
-            begun[targets] = index >= len(forward)
+            begun[targets[:, None] + step.stride * np.arange(step.width)] = index >= min(len(forward), len(backward))
 
     @property
     def operations(self) -> int:
@@ -105,7 +111,10 @@ class Program:
             np.column_stack([s.sources, np.searchsorted(constants, s.factors) if s.table == CONSTANTS else s.factors])
             for s in self._steps
         ]
-        steps = [[(len(rows), step.width, step.table)] for rows, step in zip(self._rows, self._steps, strict=True)]
+        steps = [
+            [(len(rows), step.width, step.stride, step.table)]
+            for rows, step in zip(self._rows, self._steps, strict=True)
+        ]
         return [np.concatenate(part or [[]]).astype(np.int32) for part in (steps, self._rows, terms)] + [constants]
 
     @cached_property
@@ -133,12 +142,12 @@ class Program:
             work = np.zeros((2 * self._size, columns, len(pack)))
             work[self._inputs] = source.values.reshape(-1)[places(source, packs, len(self._inputs))]
             for step, rows, matrix in zip(self._steps, self._rows, self._matrices, strict=True):
-                for shift in range(step.width):
+                for shift in range(0, step.width * step.stride, step.stride):
                     constant = step.table == CONSTANTS
                     terms = (
                         work[shift : shift + self._size]
                         if constant
-                        else work[step.sources] * own[step.table][step.factors, None]
+                        else work[step.sources + shift] * own[step.table][step.factors, None]
                     )
                     sums = (matrix @ terms.reshape(len(terms), -1)).reshape(len(rows), columns, -1)
                     targets, adds = rows[:, 0] + shift, rows[:, 1] > 0

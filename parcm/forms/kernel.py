@@ -16,11 +16,12 @@ from parcm.basics.arrays import Floats, Ints
 from parcm.basics.programs import End, Program, Step, constant_step
 from parcm.element.bernstein import bernstein_mass
 from parcm.element.decomposition import Element
-from parcm.element.lattice import lattice, lattice_index
-from parcm.forms.volume import VolumePart, differences
+from parcm.element.lattice import lattice, lattice_index, lattice_sums
+from parcm.forms.volume import VolumePart
 from parcm.space.bases import Packed, expansion
 from parcm.space.free import FreeSpace
 
+_RUN = 30  # the most points that one load of a metric's entry serves
 _METRICS = 1  # the table of their records
 
 
@@ -43,6 +44,15 @@ def _split_mass(degree: int, dim: int) -> tuple[Any, Any]:
     return turn, sparse.csr_matrix((blocks + blocks.T) / 2)
 
 
+def _difference(element: Element, order: int, targets: Ints, sources: Ints) -> Step:
+    """From the differences (γ, β) of one order less to those of this. One at a time, they are nearly exact."""
+    indices, neighbours = lattice(order, element.dim), lattice_sums(element.degree - order, 1, element.dim + 1)
+    edge = (indices > 0).argmax(axis=1)
+    lower = sources[lattice_index(indices - np.eye(element.dim, dtype=int)[edge])]
+    pairs = np.dstack([np.take_along_axis(lower, neighbours.T[edge + 1], axis=1), lower[:, neighbours[:, 0]]])
+    return Step(np.repeat(targets, 2), pairs.ravel(), np.tile([1.0, -1.0], targets.size))
+
+
 @cache
 def program_of(element: Element, orders: tuple[int, ...]) -> Program:
     """For terms of these orders, whose metrics lie end to end in a record."""
@@ -52,17 +62,30 @@ def program_of(element: Element, orders: tuple[int, ...]) -> Program:
         mass, width = bernstein_mass(element.degree - order, element.dim), len(lattice(order, element.dim))
         # Three arrays (point, derivative), by their first slots.
         derived, turned, weighted = free + width * np.arange(3 * len(mass)).reshape(3, -1)
-        slots = (derived + np.arange(width)[:, None]).ravel()
-        outer.append(constant_step(differences(element, order), slots, basis.coefficients))
+        free += 3 * width * len(mass)
+        slots = basis.coefficients[None]
+        for done in range(1, order + 1):
+            shape = len(lattice(done, element.dim)), len(lattice(element.degree - done, element.dim + 1))
+            following = (
+                derived + np.arange(width)[:, None]
+                if done == order
+                else free + np.arange(np.prod(shape)).reshape(shape)
+            )
+            outer.append(_difference(element, done, following, slots))
+            slots, free = following, free + following.size * (done < order)
+        if order == 0:
+            outer.append(Step(derived, basis.coefficients, np.ones(len(mass))))
         turn, blocks = _split_mass(element.degree - order, element.dim)
         if 3 * turn.nnz + blocks.nnz < mass.size:
             outer.append(constant_step(turn, turned, derived, width))
         else:
             turned, blocks = derived, mass
-        point, a, b = np.indices((len(mass), width, width)).reshape(3, -1)
-        metric = Step(turned[point] + a, weighted[point] + b, entry + a * width + b, _METRICS)
+        run = max(count for count in range(1, _RUN + 1) if len(mass) % count == 0)
+        first, a, b = np.indices((len(mass) // run, width, width)).reshape(3, -1)
+        targets, sources = turned[first * run] + a, weighted[first * run] + b
+        metric = Step(targets, sources, entry + a * width + b, _METRICS, run, width)
         middle += [constant_step(blocks, weighted, turned, width), metric]
-        free, entry = free + 3 * width * len(mass), entry + width**2
+        entry += width**2
     dofs = np.arange(element.size)
     return Program(dofs, outer + middle, outer, dofs)
 

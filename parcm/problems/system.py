@@ -49,7 +49,7 @@ class System:
             # Boundary data with zeros beside it, or times a penalty, makes a huge right side, whose rounding
             # stays in the solution. The true residual is small, and a short second solve removes it.
             if restart:
-                self._correct(solution, self._residual(loads, solution), 1e-7 if equations.weak_data else 2e-3)
+                self._correct(solution, self._residual(loads, solution), 1e-7 if equations.weak_data else 5e-4)
             return self.free.coefficients(solution)
 
     def on_seams(self, vector: Any, *, with_data: bool = False) -> Any:

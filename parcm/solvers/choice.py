@@ -19,7 +19,7 @@ KINDS = ("auto", "direct", "iterative")
 COARSE_KINDS = ("auto", "direct", "multilevel")
 _DEFAULT_TOLERANCE = 1e-13
 _HEADROOM = 0.7  # auto keeps within this share of the memory if it can
-_QUICK_SECONDS = 0.15  # below this, the direct solver's certainty is worth more than any saving
+_QUICK_SECONDS = 0.15  # times m²; below it, the direct solver's last digit is worth more than any saving
 _LONG_SECONDS = 5.0
 
 
@@ -77,8 +77,9 @@ def pick(element: Element, outline: Outline, job: Job, options: SolverOptions) -
     }
     room = max(_HEADROOM * job.memory, min(cost.bytes for cost in costs.values()))
     fitting = [(plan, cost) for plan, cost in costs.items() if cost.bytes <= room]
-    # The edges of a line make no fill, and its condition is the worst of all.
-    if fitting[0][0].kind == "direct" and (fitting[0][1].seconds < _QUICK_SECONDS or element.dim == 1):
+    # On a line the factor has no fill, and the condition is the worst of all.
+    quick = _QUICK_SECONDS * max(element.smoothness, 1) ** 2
+    if fitting[0][0].kind == "direct" and (fitting[0][1].seconds < quick or element.dim == 1):
         return fitting[0]
     return min(fitting, key=lambda pair: pair[1].seconds)
 

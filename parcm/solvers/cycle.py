@@ -25,7 +25,7 @@ class Cycle:
         # A cell lies in a patch for each of its vertices, and a link between two cells in those of both.
         dim, self._steps = operator.free.space.mesh.dim, plan.smoothing_steps
         self._highest = _MARGIN * (dim + 1 + (operator.links is not None))
-        self._lowest = self._highest / (4 + 4 * self._steps + self._steps**2)
+        self._lowest = self._highest / (4 + 5 * self._steps + 2 * self._steps**2)  # it matters little
         self._left, self._step, self._work = (operator.free.numbering.vector() for _ in range(3))
 
     def apply(self, _: Any, residual: Any, result: Any) -> None:

@@ -1,7 +1,7 @@
 """Which vertices share a patch.
 
 A flat cell ties the vertices on its two sides so stiffly that neither can be relaxed alone, and a few such cells
-multiply the iterations. So those vertices are paired.
+multiply the iterations. So those vertices are paired, and then the pairs.
 """
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from parcm.basics.arrays import Floats, Ints, hashed, transposed
 from parcm.element.lattice import faces
 from parcm.mesh.mesh import Mesh
+from parcm.runtime.parallel import reduce
 from parcm.space.free import FreeSpace
 
 STRONG = 0.8  # of the `strengths`
+_STRONGER = 1.1  # for joining two pairs, as across the layers of a thin part
 _ROUNDS = 4
 
 
@@ -33,15 +35,23 @@ def patch_names(free: FreeSpace) -> Ints:
     names, single = vertices.owner_places * mesh.comm.size + vertices.owners, np.ones(len(vertices), dtype=bool)
     for part in free.glued[:1]:  # the copies of a vertex have one patch
         names[part.entities], single[part.entities] = part.clusters, False
-    ends, strength = mesh.entity_vertices(1), strengths(mesh)
-    strong = np.flatnonzero((strength > STRONG) & (mesh.dim > 1))
+    ends, strength = mesh.entity_vertices(1), strengths(mesh) * (mesh.dim > 1)
     # Equal strengths are told apart by lot, in the same way on any rank count.
-    lots = (hashed(mesh.entities[1].vertices[strong]) >> np.uint64(32)).astype(np.int64)
-    ends, scores = ends[strong], (np.round(strength[strong] * 1000).astype(np.int64) << 32) + lots
-    for _ in range(_ROUNDS):
-        offers = scores * single[ends].all(axis=1)
-        best = vertices.combine(ends.ravel(), np.repeat(offers, 2), "max")
-        pairs = ends[(offers > 0) & (best[ends] == offers[:, None]).all(axis=1)]
-        common = vertices.combine(pairs.ravel(), np.repeat(names[pairs[:, 0]] + 1, 2), "max") - 1
-        names, single = np.where(common < 0, names, common), single & (common < 0)
+    lots = (hashed(mesh.entities[1].vertices) >> np.uint64(32)).astype(np.int64)
+    scores = (np.round(strength * 1000).astype(np.int64) << 32) + lots
+
+    def largest(edges: Ints, values: Ints, pairs: Ints) -> Ints:
+        """(vertex,) of the `values` on the `edges` at it, or at the other vertex of its pair."""
+        own = vertices.combine(edges.ravel(), np.repeat(values, 2), "max")
+        return np.maximum(own, vertices.combine(pairs.ravel(), own[pairs[:, ::-1]].ravel(), "max"))
+
+    for least in (STRONG, _STRONGER):
+        waiting, inside = single, names[ends[:, 0]] == names[ends[:, 1]]
+        strong = (strength > least) & ~inside
+        edges, pairs = ends[strong], ends[inside & single[ends[:, 0]]]
+        for _ in range(_ROUNDS * bool(reduce(mesh.comm, strong.any(), "max"))):
+            offers = scores[strong] * waiting[edges].all(axis=1)
+            chosen = edges[(offers > 0) & (largest(edges, offers, pairs)[edges] == offers[:, None]).all(axis=1)]
+            common = largest(chosen, names[chosen[:, 0]] + 1, pairs) - 1
+            names, waiting = np.where(common < 0, names, common), waiting & (common < 0)
     return names

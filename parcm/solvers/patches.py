@@ -1,4 +1,4 @@
-"""Exact solves on patches: the free DoFs of all entities that contain one vertex, or one of a pair."""
+"""Exact solves on patches: the free DoFs of all entities that contain one vertex, or one of a few that are paired."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -49,7 +49,8 @@ def expansion(element: Element) -> Expansion:
             targets, sources, factors = (np.concatenate(column) for column in zip(*terms, strict=True))
             steps.append(Step(targets, sources, factors, BASES))
         if dim == 0:
-            steps += [constant_step(taylor_sums(element), 2 * size + own, size + own) for own in written]
+            # The value comes last, so that the small terms are not rounded to its size one by one.
+            steps += [constant_step(taylor_sums(element)[:, ::-1], 2 * size + own, size + own[::-1]) for own in written]
     return Expansion(steps, holders[element.point_dofs], 3 * size, entries, used)
 
 
