@@ -1,56 +1,75 @@
-"""A model of the 3D iterative solve on many ranks, from the work and messages of a measured run on 8 ranks.
+"""A model of the 3D multilevel solve on 64 to 4,096 ranks, each with the cells of a box of side 8.
 
-Work is timed on one rank at n = 8. Messages are counted by PETSc. The network is assumed, not measured.
+Work is timed on one rank. Levels, messages and collective calls are counted on 8. The network is assumed.
 """
 
-import csv
+import json
 import math
-import tempfile
+from pathlib import Path
 
-from launching import solve
+from launching import mpirun, run
 
 import parcm
 from parcm.mesh.counts import box_counts
-from parcm.solvers import cost
 
 LATENCY, BANDWIDTH = 2e-6, 1e9  # seconds for each message, and bytes a second for each rank
-SIDE, NEIGHBOURS = 8, (7, 14)  # a rank's neighbours in the measured run, and inside a large box
+SIDE = 8
+NEIGHBOURS, WALLS = 26, 2  # of a rank inside a large box; and its walls, over those of one of 8 ranks
+GROWTH = 1.05  # of the iterations, each time that the side doubles
 
 
-def events(ranks):
-    with tempfile.NamedTemporaryFile("r") as log:
-        record = solve(ranks, f"--box {SIDE} --solver iterative -log_view :{log.name}:ascii_csv")
-        rows = list(csv.DictReader(log))
-
-    def total(event, column):
-        return sum(float(row[column]) for row in rows if row["Event Name"] == event)
-
-    return record, total
+def measured(ranks, side):
+    return json.loads(run([*mpirun(ranks), str(Path(__file__).with_name("levels.py")), str(side)]))
 
 
-record, timed = events(1)
-_, counted = events(8)
-iterations, cells = record["solver"]["iterations"], record["cells"]
-coarse_factor, coarse_solves = timed("MatCholFctrNum", "Time"), timed("MatSolve", "Time")
-work = (record["seconds"]["total"] - record["seconds"]["errors"] - coarse_factor - coarse_solves) / cells
-messages, volume = (
-    sum(counted(event, column) for event in ("parcm_operator", "parcm_patches", "MatMultTranspose")) / 8 / iterations
-    for column in ("Num Messages", "Message Length")
+def visits(count):
+    """Of each level in PETSc's W-cycle, which solves on the last once for each visit to the one before."""
+    return [2 ** min(level, count - 2) for level in range(count)]
+
+
+def exchange(ranks, volume):
+    return min(NEIGHBOURS, ranks - 1) * LATENCY + volume * (ranks > 1) / BANDWIDTH
+
+
+def cycle(ranks, side):
+    """The seconds of work and of messages in one cycle below the coarse space. Idle ranks wait."""
+    each_vertex, rows = one["levels"][0]["rows"] // (SIDE + 1) ** 3, []
+    while not rows or rows[-1] > eight["coarsest_rows"]:
+        rows.append(each_vertex * (side // 2 ** len(rows) + 1) ** 3)
+    work = talk = 0.0
+    for level, (count, times) in enumerate(zip(rows, visits(len(rows)), strict=True)):
+        busy = min(ranks, max(1, count // eight["rows_for_a_rank"])) if level else ranks
+        longest = max(known["longest_row"] for known in eight["levels"][: level + 1])
+        ghosts = WALLS * max(known["ghosts"] for known in eight["levels"])
+        work += times * count / busy * longest * entry_seconds
+        talk += times * products_in_a_visit * exchange(busy, 8 * ghosts)
+    return work, talk
+
+
+def predict(ranks, side):
+    """The seconds of local work, of its messages, of work and of messages on the levels, and of set-up's messages."""
+    iterations, depth = eight["iterations"] * GROWTH ** math.log2(side / (2 * SIDE)), math.log2(ranks)
+    local = one["set_up"] + iterations * (one["solving"] / one["iterations"] - one["cycle"])
+    product = exchange(ranks, WALLS * eight["fine_bytes"] / eight["fine_products"] / 2)
+    fine = iterations * (2 * eight["fine_products"] / eight["iterations"] * product + 3 * 2 * depth * LATENCY)
+    # An exchange is taken to greet every rank, as Open MPI's pairwise one does. Coarsening crosses the box in rounds.
+    deeper = math.log2(side) / math.log2(2 * SIDE)
+    set_up = deeper * LATENCY * ((eight["routes"] + eight["exchanges"]) * ranks + eight["reductions"] * 2 * depth)
+    set_up += eight["set_up_products"] * side / (2 * SIDE) * (exchange(ranks, 0) + 2 * depth * LATENCY)
+    return [local * eight["imbalance"], fine, *(iterations * part for part in cycle(ranks, side)), set_up]
+
+
+one, eight = measured(1, SIDE), measured(8, 2 * SIDE)
+entry_seconds = one["cycle"] / sum(
+    times * level["entries"] for times, level in zip(visits(len(one["levels"])), one["levels"], strict=True)
 )
-print(f"measured: {iterations} iterations; {1e3 * work:.1f} ms of local work for each cell;")
-print(f"  coarse factorisation {coarse_factor:.2f} s and solves {coarse_solves:.2f} s on one rank;")
-print(f"  on 8 ranks, {messages:.0f} messages and {volume / 1e3:.0f} kB for each rank and iteration\n")
-
-coarse = (10, 0, 0, 0)
-entries, operations = cost.factor_cost(coarse, box_counts(3, SIDE))
-print("| ranks | n | DoFs | local work, s | messages, s | direct coarse solve, s |\n" + "|--:" * 6 + "|")
-for ranks, side in ((64, 16), (512, 16), (64, 32), (512, 32), (512, 64), (4096, 64), (4096, 128)):
-    counts = box_counts(3, side)
-    # A rank of the measured run has three inner walls, and one inside a large box has six.
-    walls = 2 * (counts[-1] / ranks / (cells / 8)) ** (2 / 3)
-    latencies = messages * NEIGHBOURS[1] / NEIGHBOURS[0] + 3 * 2 * math.log2(ranks)
-    talking = iterations * (latencies * LATENCY + walls * volume / BANDWIDTH)
-    larger = cost.factor_cost(coarse, counts)
-    direct = (coarse_factor * larger[1] / operations + coarse_solves * larger[0] / entries) / ranks**0.7
-    dofs = parcm.Element(3).dimension(counts)
-    print(f"| {ranks:,} | {side} | {dofs:,} | {work * counts[-1] / ranks:.1f} | {talking:.2f} | {direct:.1f} |")
+products_in_a_visit = eight["products"] / sum(visits(len(eight["levels"]))[:-1])
+print(f"one rank: {json.dumps(one)}\n8 ranks: {json.dumps(eight)}\n")
+print("| ranks | n | DoFs | local work, s | its messages | levels' work | their messages | set-up's | efficiency |")
+print("|--:" * 9 + "|")
+for ranks, side in ((64, 32), (512, 64), (4096, 128)):
+    parts, dofs = predict(ranks, side), parcm.Element(3).dimension(box_counts(3, side))
+    efficiency = (one["set_up"] + one["solving"]) / sum(parts)
+    print(
+        f"| {ranks:,} | {side} | {dofs:,} | " + " | ".join(f"{part:.2f}" for part in parts) + f" | {efficiency:.0%} |"
+    )
