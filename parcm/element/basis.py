@@ -6,18 +6,16 @@ in any unit, and a rotation of the frame acts orthogonally on the DoFs.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints, Selection, transposed
-from parcm.element.bernstein import bernstein_derivatives
 from parcm.element.decomposition import Element, Layer
-from parcm.element.lattice import Face, extend, lattice, lattice_index, lattices_up_to, multinomials, opposite
-from parcm.element.simplex import barycentric, barycentric_gradients, normal_frames
-from parcm.element.tensors import full_tensor, symmetric_powers
+from parcm.element.lattice import Face, extend, faces, lattice, lattice_index, lattices_up_to, multinomials, opposite
+from parcm.element.libraries import joined, library, like, pick, pick_or_zero
+from parcm.element.tensors import symmetric_powers
 
 
 def layer_scale(element: Element, layer: Layer) -> Floats:
@@ -40,35 +38,15 @@ def measure_dofs(
     """
     layers = element.layers(len(face) - 1)
     cells, _, columns = coefficients.shape
-    dofs = np.empty((cells, element.entity_dofs[len(face) - 1], columns))
+    dofs = [coefficients[:, :0]]
     powers = symmetric_powers(directions, layers[-1].order if layers else 0)
     for layer in layers:
-        values = powers[layer.order][:, None] @ coefficients[:, _neighbours(element, face, layer)]
-        values *= math.perm(element.degree, layer.order)
+        values = powers[layer.order][:, None] @ pick(coefficients, _neighbours(element, face, layer), 1)
+        values = values * float(math.perm(element.degree, layer.order))
         if scaled:
-            values *= layer_scale(element, layer)[:, None]
-        dofs[:, layer.rows] = values.reshape(dofs[:, layer.rows].shape)
-    return dofs
-
-
-def dof_matrix(element: Element, corners: Floats, frames: Mapping[Face, Floats] | None = None) -> Floats:
-    """The paper's global DoFs of the Bernstein polynomials (DoF, α) on a simplex (vertex, coordinate).
-
-    `frames` maps a face to its normal frame (normal, coordinate); the default is `normal_frames`.
-    """
-    corners = np.asarray(corners, dtype=float)
-    gradients = barycentric_gradients(corners)
-    identity = np.eye(element.size)[None]
-    rows = []
-    for face in element.face_dofs:
-        directions = face_frame(corners, face, frames) @ gradients.T
-        rows.append(measure_dofs(element, face, directions[None], identity, scaled=False)[0])
-    return np.concatenate(rows)
-
-
-def face_frame(corners: Floats, face: Face, frames: Mapping[Face, Floats] | None) -> Floats:
-    """The frame that `frames` gives a face, or else its orthonormal one."""
-    return np.asarray(frames[face]) if frames and face in frames else normal_frames(corners[list(face)])
+            values = values * like(values, layer_scale(element, layer)[:, None])
+        dofs.append(values.reshape(cells, layer.rows.stop - layer.rows.start, columns))
+    return joined(dofs, 1)
 
 
 @dataclass(frozen=True)
@@ -77,7 +55,7 @@ class _Stencil:
 
     rows: slice  # the face's own
     support: Ints  # those of smaller faces
-    reads: tuple[Ints, ...]  # for each layer (α_f, μ), as places in rows followed by support
+    known: tuple[Ints, ...]  # for each layer (α_f·γ, rows and support): the entry γ·μ of its power, or −1
 
 
 @cache
@@ -92,8 +70,20 @@ def _stencils(element: Element) -> dict[Face, _Stencil]:
             support = np.setdiff1d(np.concatenate([read.ravel() for read in reads]), own)
             places = np.empty(element.size, dtype=np.int64)
             places[np.concatenate([own, support])] = np.arange(len(own) + len(support))
-            stencils[face] = _Stencil(rows, support, tuple(places[read] for read in reads))
+            width = len(own) + len(support)
+            known = tuple(
+                _known(layer, places[read], len(own), width) for layer, read in zip(layers, reads, strict=True)
+            )
+            stencils[face] = _Stencil(rows, support, known)
     return stencils
+
+
+def _known(layer: Layer, reads: Ints, own: int, width: int) -> Ints:
+    """Of the coefficients (α_f, μ) that a layer `reads`, those of lower layers and of smaller faces."""
+    entries = np.full((len(layer.tangential), len(layer.normal), width), -1, dtype=np.int32)
+    point, neighbour = np.nonzero((reads < layer.rows.start) | (reads >= own))
+    entries[point, :, reads[point, neighbour]] = np.arange(len(layer.normal)) * reads.shape[1] + neighbour[:, None]
+    return entries.reshape(-1, width)
 
 
 def block_shapes(element: Element) -> dict[Face, tuple[int, int]]:
@@ -128,30 +118,26 @@ def basis_block(element: Element, face: Face, directions: Floats) -> Floats:
     It is block substitution in G, whose diagonal blocks are symmetric powers and so invert exactly.
     """
     layers = element.layers(len(face) - 1)
-    own, width = block_shapes(element)[face]
+    width = block_shapes(element)[face][1]
     cells = len(directions)
-    normal_part = directions[..., list(opposite(element.dim, face))]
-    inverses = symmetric_powers(np.linalg.inv(normal_part), layers[-1].order)
-    for order, inverse in enumerate(inverses):
-        inverse /= np.sqrt(multinomials(order, normal_part.shape[-1]))
-    block = np.zeros((cells, own, width))
+    normal_part = pick(directions, np.array(opposite(element.dim, face)), -1)
+    roots = [np.sqrt(multinomials(order, normal_part.shape[-1])) for order in range(layers[-1].order + 1)]
+    inverses = symmetric_powers(library(directions).linalg.inv(normal_part), layers[-1].order)
+    inverses = [inverse / like(inverse, root) for inverse, root in zip(inverses, roots, strict=True)]
     if len(face) == 1:  # Taylor's formula is the substitution in closed form, and has none of its cancellation
-        for layer, inverse in zip(layers, inverses, strict=True):
-            block[:, :, layer.rows] = _binomials(element.dim, layers[-1].order, layer.order) @ inverse
-        return block
-    powers = symmetric_powers(directions, layers[-1].order)
-    for layer, reads in zip(layers, _stencils(element)[face].reads, strict=True):
-        points, derivatives = len(layer.tangential), len(layer.normal)
-        known = np.zeros((cells, points, derivatives, width))
-        point, neighbour = np.nonzero((reads < layer.rows.start) | (reads >= own))
-        known[:, point, :, reads[point, neighbour]] = powers[layer.order][:, :, neighbour].transpose(2, 0, 1)
-        known = known.reshape(cells, points * derivatives, width)
-        remainder = -(known[:, :, : layer.rows.start] @ block[:, : layer.rows.start])
-        remainder[:, :, own:] -= known[:, :, own:]
-        remainder *= np.tile(np.sqrt(multinomials(layer.order, layer.normal.shape[1])), points)[:, None]
-        remainder[:, :, layer.rows] = np.eye(points * derivatives)
-        solved = inverses[layer.order][:, None] @ remainder.reshape(cells, points, derivatives, width)
-        block[:, layer.rows] = solved.reshape(cells, points * derivatives, width)
+        sums = (like(directions, _binomials(element.dim, layers[-1].order, layer.order)) for layer in layers)
+        return joined([binomials @ inverse for binomials, inverse in zip(sums, inverses, strict=True)], 2)
+    powers, block = symmetric_powers(directions, layers[-1].order), like(directions, np.zeros((cells, 0, width)))
+    for layer, places in zip(layers, _stencils(element)[face].known, strict=True):
+        weights = powers[layer.order] * like(directions, roots[layer.order][:, None])
+        known = pick_or_zero(weights.reshape(cells, math.prod(weights.shape[1:])), places, 1)
+        remainder = like(directions, np.eye(width)[layer.rows]) - known
+        remainder = remainder * like(directions, np.arange(width) >= layer.rows.start)
+        remainder = remainder - known[:, :, : layer.rows.start] @ block
+        solved = inverses[layer.order][:, None] @ remainder.reshape(
+            cells, len(layer.tangential), len(layer.normal), width
+        )
+        block = joined([block, solved.reshape(cells, len(places), width)], 1)
     return block
 
 
@@ -164,11 +150,16 @@ class Basis:
 
     def expand(self, dofs: Floats) -> Floats:
         """C·dofs: Bernstein coefficients (cell, α, column) from DoFs (cell, DoF, column)."""
-        values = np.array(dofs, order="C")
-        for face, stencil in _stencils(self.element).items():
-            read = np.concatenate([values[:, stencil.rows], values[:, stencil.support]], axis=1)
-            values[:, stencil.rows] = self.blocks[face] @ read
-        return values.take(self.element.point_dofs, axis=1)
+        stencils, done = _stencils(self.element), dofs[:, :0]
+        for dim in range(self.element.dim + 1):
+            found = [done]
+            for face in faces(self.element.dim, dim):
+                own = dofs[:, self.element.face_dofs[face]]
+                if face in stencils:
+                    own = self.blocks[face] @ joined([own, pick(done, stencils[face].support, 1)], 1)
+                found.append(own)
+            done = joined(found, 1)
+        return pick(done, self.element.point_dofs, 1)
 
     def contract(self, loads: Floats) -> Floats:
         """Cᵀ·loads: loads on the DoFs (cell, DoF, column) from loads on Bernstein polynomials."""
@@ -223,34 +214,3 @@ def _star_stencils(element: Element, vertex: int | None) -> list[tuple[Face, sli
             columns = slice(None) if kept.all() else np.flatnonzero(np.concatenate([np.ones(own), kept]))
             result.append((face, slice(start, start + own), np.searchsorted(star, stencil.support[kept]), columns))
     return result
-
-
-def basis_coefficients(element: Element, corners: Floats, frames: Mapping[Face, Floats] | None = None) -> Floats:
-    """Bernstein coefficients (α, DoF) of the basis dual to the paper's global DoFs: `dof_matrix` inverted."""
-    corners = np.asarray(corners, dtype=float)
-    gradients = barycentric_gradients(corners)
-    blocks = {
-        face: basis_block(element, face, (face_frame(corners, face, frames) @ gradients.T)[None])
-        for face in block_shapes(element)
-    }
-    scales = [
-        np.tile(layer_scale(element, layer), len(layer.tangential))
-        for face in element.face_dofs
-        for layer in element.layers(len(face) - 1)
-    ]
-    return Basis(element, blocks).expand(np.diag(np.concatenate(scales))[None])[0]
-
-
-def tabulate(
-    element: Element, corners: Floats, points: Floats, order: int = 0, frames: Mapping[Face, Floats] | None = None
-) -> Floats:
-    """∇^order of the basis functions (point, DoF, dim, …, dim) at `points` (point, coordinate).
-
-    The simplex has `corners` (vertex, coordinate). Two simplices that list their common vertices in the
-    same order share their DoFs there, and their basis functions join smoothly.
-    """
-    corners = np.asarray(corners, dtype=float)
-    gradients = barycentric_gradients(corners)
-    coordinates = barycentric(corners, gradients, np.asarray(points, dtype=float))
-    derivatives = bernstein_derivatives(coordinates, gradients.T, element.degree, order)
-    return full_tensor(transposed(derivatives @ basis_coefficients(element, corners, frames)), order, element.dim)

@@ -1,33 +1,35 @@
 """Bernstein polynomials B^α = k!/α! · λ^α: values, derivatives, integrals and dual functionals."""
 
 import math
-from functools import cache
+import sys
+from functools import cache, reduce
+from itertools import accumulate
+from operator import mul
 
 import numpy as np
 
 from parcm.basics.arrays import CHUNK_ENTRIES, Floats, chunks, transposed
-from parcm.element.lattice import lattice, lattice_sums, multinomials
+from parcm.element.lattice import lattice, lattice_sums, lowered, multinomials
+from parcm.element.libraries import floats, joined, library, like, pick, pick_or_zero
 from parcm.element.tensors import symmetric_power
 
 
 def bernstein(barycentric: Floats, degree: int) -> Floats:
     """The values (..., α) at points with barycentric coordinates (..., vertex)."""
-    barycentric = np.asarray(barycentric, dtype=float)
-    entries = barycentric.shape[-1]
+    (barycentric,) = floats(barycentric)
+    *batch, entries = barycentric.shape
     points = lattice(degree, entries)
-    if degree < 0:
-        return np.zeros((*barycentric.shape[:-1], 0))
-    coordinates = barycentric.reshape(-1, entries).T
-    powers = np.ones((degree + 1, *coordinates.shape))
-    for n in range(degree):
-        powers[n + 1] = powers[n] * coordinates
-    values, weights = np.empty((len(points), coordinates.shape[1])), multinomials(degree, entries)[:, None]
-    for chunk in chunks(values.shape[1], len(points), CHUNK_ENTRIES // 16):  # to stay in cache
-        part = powers[points[:, 0], 0, chunk] * weights
-        for vertex in range(1, entries):
-            part *= powers[points[:, vertex], vertex, chunk]
-        values[:, chunk] = part
-    return values.T.reshape(*barycentric.shape[:-1], len(points))
+    if degree < 0 or 0 in batch:
+        return like(barycentric, np.zeros((*batch, len(points))))
+    xp, coordinates = library(barycentric), barycentric.reshape(-1, entries).T
+    powers = xp.stack(list(accumulate([coordinates] * degree, mul, initial=xp.ones_like(coordinates))), 1)
+    weights, parts = like(barycentric, multinomials(degree, entries)[:, None]), []
+    for chunk in chunks(
+        math.prod(batch), len(points), CHUNK_ENTRIES // 16 if xp is np else sys.maxsize
+    ):  # for the cache
+        factors = (pick(powers[vertex, :, chunk], points[:, vertex], 0) for vertex in range(entries))
+        parts.append(reduce(mul, factors, weights))
+    return joined(parts, 1).T.reshape(*batch, len(points))
 
 
 def differentiate(coefficients: Floats, directions: Floats, degree: int, order: int) -> Floats:
@@ -36,17 +38,13 @@ def differentiate(coefficients: Floats, directions: Floats, degree: int, order: 
     `directions` (..., direction, vertex) holds each direction dotted with each ∇λ.
     """
     neighbours = lattice_sums(degree - order, order, directions.shape[-1]).T
-    return math.perm(degree, order) * (symmetric_power(directions, order) @ coefficients[..., neighbours])
+    return float(math.perm(degree, order)) * (symmetric_power(directions, order) @ pick(coefficients, neighbours, -1))
 
 
 def bernstein_derivatives(barycentric: Floats, directions: Floats, degree: int, order: int) -> Floats:
     """∂^γ B^α (..., point, γ, α) at `barycentric` (..., point, vertex); `directions` as above."""
-    entries = barycentric.shape[-1]
-    lower = bernstein(barycentric, degree - order)
-    neighbours = lattice_sums(degree - order, order, entries).T
-    shifted = np.zeros((*lower.shape[:-1], len(neighbours), len(lattice(degree, entries))))
-    shifted[..., np.arange(len(neighbours))[:, None], neighbours] = lower[..., None, :]
-    return math.perm(degree, order) * symmetric_power(directions, order)[..., None, :, :] @ shifted
+    shifted = pick_or_zero(bernstein(barycentric, degree - order), lowered(degree, order, barycentric.shape[-1]), -1)
+    return float(math.perm(degree, order)) * symmetric_power(directions, order)[..., None, :, :] @ shifted
 
 
 def derivatives_at(coefficients: Floats, gradients: Floats, barycentric: Floats, degree: int, order: int) -> Floats:
@@ -95,7 +93,7 @@ def dual_functionals(values: Floats, degree: int, dim: int) -> Floats:
 
     The b^α are dual to the Bernstein polynomials, so these are the interpolant's coefficients.
     """
-    values = np.asarray(values, dtype=float)
+    values = floats(values)[0]
     # A solve, unlike a product with the inverse, is backward stable.
-    flat = np.linalg.solve(_vandermonde(degree, dim), values.reshape(-1, values.shape[-1]).T)
+    flat = library(values).linalg.solve(like(values, _vandermonde(degree, dim)), values.reshape(-1, values.shape[-1]).T)
     return flat.T.reshape(values.shape)

@@ -50,6 +50,15 @@ def lattice_sums(first: int, second: int, entries: int) -> Ints:
     return lattice_index(lattice(first, entries)[:, None] + lattice(second, entries))
 
 
+@cache
+def lowered(degree: int, order: int, entries: int) -> Ints:
+    """The index (μ, α) of α − μ, for μ in T(order, entries) and α in T(degree, entries); −1 if there is none."""
+    sums = lattice_sums(degree - order, order, entries).T
+    indices = np.full((len(sums), len(lattice(degree, entries))), -1)
+    indices[np.arange(len(sums))[:, None], sums] = np.arange(sums.shape[1])
+    return indices
+
+
 def lattices_up_to(degree: int, entries: int) -> Ints:
     """All multi-indices (point, entry) that sum to `degree` or less, by ascending sum."""
     return lattice(degree, entries + 1)[:, 1:]

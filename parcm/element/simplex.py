@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from parcm.basics.arrays import Floats, transposed
+from parcm.element.libraries import decided_by_numpy, floats, joined, library, like
 
 
 def edge_vectors(corners: Floats) -> Floats:
@@ -14,15 +15,14 @@ def edge_vectors(corners: Floats) -> Floats:
 
 def barycentric_gradients(corners: Floats) -> Floats:
     """∇λ (..., vertex, coordinate) of full-dimensional simplices."""
-    others = transposed(np.linalg.inv(edge_vectors(np.asarray(corners, dtype=float))))
-    return np.concatenate([-others.sum(axis=-2, keepdims=True), others], axis=-2)
+    (corners,) = floats(corners)
+    others = transposed(library(corners).linalg.inv(edge_vectors(corners)))
+    return joined([-others.sum(-2)[..., None, :], others], -2)
 
 
 def barycentric(corners: Floats, gradients: Floats, points: Floats) -> Floats:
     """λ (..., point, vertex) of `points` (..., point, coordinate)."""
-    coordinates = (points - corners[..., :1, :]) @ transposed(gradients)
-    coordinates[..., 0] += 1
-    return coordinates
+    return (points - corners[..., :1, :]) @ transposed(gradients) + like(corners, np.eye(corners.shape[-2])[0])
 
 
 def measures(corners: Floats) -> Floats:
@@ -30,8 +30,8 @@ def measures(corners: Floats) -> Floats:
     edges = edge_vectors(corners)
     dim = edges.shape[-2]
     if dim == edges.shape[-1]:
-        return np.abs(np.linalg.det(edges)) / math.factorial(dim)
-    return np.sqrt(np.abs(np.linalg.det(edges @ transposed(edges)))) / math.factorial(dim)
+        return abs(library(edges).linalg.det(edges)) / math.factorial(dim)
+    return abs(library(edges).linalg.det(edges @ transposed(edges))) ** 0.5 / math.factorial(dim)
 
 
 def diameters(corners: Floats) -> Floats:
@@ -50,6 +50,26 @@ def orthonormal_frames(corners: Floats) -> Floats:
 
 
 def normal_frames(corners: Floats) -> Floats:
-    """Orthonormal bases (..., normal, coordinate) of the simplices' normal planes."""
-    corners = np.asarray(corners, dtype=float)
-    return orthonormal_frames(corners)[..., corners.shape[-2] - 1 :, :]
+    """Orthonormal bases (..., normal, coordinate) of the simplices' normal planes.
+
+    They are those of LAPACK's QR. Its reflections are made again here, where they have derivatives.
+    """
+    (corners,) = floats(corners)
+    edges = edge_vectors(corners)
+    *batch, count, dim = edges.shape
+    frames = like(corners, np.tile(np.eye(dim), (*batch, 1, 1)))
+    if count == 0 or 0 in batch:
+        return frames[..., count:, :]
+    signs = decided_by_numpy(_reflection_signs, edges, (*batch, count))
+    for index in range(count):
+        edge = frames @ edges[..., index, :, None]
+        length = (transposed(edge) @ edge) ** 0.5
+        mirror = edge + signs[..., index, None, None] * length * like(corners, np.eye(dim - index)[:, :1])
+        frames = (frames - mirror @ (transposed(mirror) @ frames) * (2 / (transposed(mirror) @ mirror)))[..., 1:, :]
+    return frames
+
+
+def _reflection_signs(edges: Floats) -> Floats:
+    """(..., edge). Where an edge lies across the first axis, they hang on LAPACK's own rounding."""
+    factors, scales = np.linalg.qr(transposed(edges), mode="raw")
+    return np.sign(np.einsum("...ii->...i", factors[..., : edges.shape[-2]])) * np.where(scales == 0, 1, -1)

@@ -1,11 +1,13 @@
 """Symmetric tensors. One of order s in n dimensions is stored by its components on T(s, n)."""
 
+import math
 from functools import cache
 
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints
-from parcm.element.lattice import lattice, lattice_index, lattice_sums, multinomials
+from parcm.element.lattice import lattice, lattice_index, lowered, multinomials
+from parcm.element.libraries import floats, library, like, pick, pick_or_zero
 
 
 def symmetric_powers(matrices: Floats, order: int) -> list[Floats]:
@@ -14,18 +16,16 @@ def symmetric_powers(matrices: Floats, order: int) -> list[Floats]:
     P_s(A)[γ, μ], with γ in T(s, a) and μ in T(s, b), is the coefficient of x^μ in Π_j (A_j·x)^γ_j.
     """
     *batch, rows, columns = matrices.shape
-    count = int(np.prod(batch))
+    count, xp = math.prod(batch), library(matrices)
     # The batch goes last, so that every indexed copy moves long runs.
-    factors = np.ascontiguousarray(matrices.reshape(count, rows, columns).transpose(2, 1, 0))
-    powers = [np.ones((1, 1, count))]
+    factors = matrices.reshape(count, rows, columns).swapaxes(0, 2)
+    powers = [like(matrices, np.ones((1, 1, count)))]
     for s in range(1, order + 1):
         factor, parent = _parents(s, rows)
-        lower = powers[-1][:, parent]
-        power = np.zeros((len(lattice(s, columns)), len(parent), count))
-        for column, raised in enumerate(lattice_sums(s - 1, 1, columns).T):
-            power[raised] += lower * factors[column, factor]
-        powers.append(power)
-    return [np.ascontiguousarray(power.T).reshape(*batch, *power.shape[1::-1]) for power in powers]
+        lower = pick_or_zero(pick(powers[-1], parent, 1), lowered(s, 1, columns), 0)
+        powers.append(xp.einsum("jmgc,jgc->mgc", lower, pick(factors, factor, 1)))
+    # Flattening makes numpy lay the result out afresh.
+    return [power.swapaxes(0, 2).reshape(-1).reshape(*batch, power.shape[1], power.shape[0]) for power in powers]
 
 
 def symmetric_power(matrices: Floats, order: int) -> Floats:
@@ -33,7 +33,7 @@ def symmetric_power(matrices: Floats, order: int) -> Floats:
 
     It turns derivatives ∂^μ along b directions into derivatives ∂^γ along their combinations A_j.
     """
-    return symmetric_powers(np.asarray(matrices, dtype=float), order)[-1]
+    return symmetric_powers(floats(matrices)[0], order)[-1]
 
 
 @cache
@@ -49,11 +49,12 @@ def full_tensor(components: Floats, order: int, dim: int) -> Floats:
     counts = np.zeros(dim, dtype=int)
     for _ in range(order):
         counts = counts[..., None, :] + np.eye(dim, dtype=int)
-    return components[..., lattice_index(counts)]
+    return pick(components, lattice_index(counts), -1)
 
 
 def symmetric_product(vectors: Floats, powers: Ints) -> Floats:
-    """sym(t^⊗α) as a full tensor, for the vectors t (vector, dim) and α = `powers` (vector,)."""
-    order, dim = int(np.sum(powers)), np.shape(vectors)[1]
-    components = symmetric_power(vectors, order)[lattice_index(powers)] / multinomials(order, dim)
-    return full_tensor(components, order, dim)
+    """sym(t^⊗α) as a full tensor, for the vectors t (..., vector, dim) and α = `powers` (vector,)."""
+    (vectors,) = floats(vectors)
+    order, dim = int(np.sum(powers)), vectors.shape[-1]
+    components = pick(symmetric_power(vectors, order), lattice_index(powers), -2)
+    return full_tensor(components / like(vectors, multinomials(order, dim)), order, dim)
