@@ -10,8 +10,6 @@ from mpi4py import MPI
 
 import parcm
 from parcm.runtime.parallel import PETSc, Route, reduce
-from parcm.solvers.coarsening import ROWS_FOR_A_RANK
-from parcm.solvers.multigrid import COARSEST_ROWS
 
 WORLD, CYCLES = MPI.COMM_WORLD, 50
 COLLECTIVE = {"routes": Route.__init__, "exchanges": Route._exchange, "reductions": reduce}
@@ -57,8 +55,6 @@ found |= {
     "fine_products": logged("count", *fine),
     "fine_bytes": logged("messageLength", *fine),
     "levels": [described(pc.getMGSmoother(n).getOperators()[0]) for n in reversed(range(pc.getMGLevels()))],
-    "rows_for_a_rank": ROWS_FOR_A_RANK,
-    "coarsest_rows": COARSEST_ROWS,
 }
 load, solution = coarse.getOperators()[0].createVecs()
 load.setRandom()

@@ -11,6 +11,7 @@ from launching import mpirun, run
 
 import parcm
 from parcm.mesh.counts import box_counts
+from parcm.solvers.coarsening import COARSEST_ROWS, busy_ranks
 
 LATENCY, BANDWIDTH = 2e-6, 1e9  # seconds for each message, and bytes a second for each rank
 SIDE = 8
@@ -34,12 +35,12 @@ def exchange(ranks, volume):
 def cycle(ranks, side):
     """The seconds of work and of messages in one cycle below the coarse space. Idle ranks wait."""
     each_vertex, rows = one["levels"][0]["rows"] // (SIDE + 1) ** 3, []
-    while not rows or rows[-1] > eight["coarsest_rows"]:
+    while not rows or rows[-1] > COARSEST_ROWS:
         rows.append(each_vertex * (side // 2 ** len(rows) + 1) ** 3)
     work = talk = 0.0
     for level, (count, times) in enumerate(zip(rows, visits(len(rows)), strict=True)):
-        busy = min(ranks, max(1, count // eight["rows_for_a_rank"])) if level else ranks
-        longest = max(known["longest_row"] for known in eight["levels"][: level + 1])
+        busy = min(ranks, busy_ranks(count // each_vertex, each_vertex, 3)) if level else ranks
+        longest = min(count, max(known["longest_row"] for known in eight["levels"][: level + 1]))
         ghosts = WALLS * max(known["ghosts"] for known in eight["levels"])
         work += times * count / busy * longest * entry_seconds
         talk += times * products_in_a_visit * exchange(busy, 8 * ghosts)
@@ -52,9 +53,10 @@ def predict(ranks, side):
     local = one["set_up"] + iterations * (one["solving"] / one["iterations"] - one["cycle"])
     product = exchange(ranks, WALLS * eight["fine_bytes"] / eight["fine_products"] / 2)
     fine = iterations * (2 * eight["fine_products"] / eight["iterations"] * product + 3 * 2 * depth * LATENCY)
-    # An exchange is taken to greet every rank, as Open MPI's pairwise one does. Coarsening crosses the box in rounds.
-    deeper = math.log2(side) / math.log2(2 * SIDE)
-    set_up = deeper * LATENCY * ((eight["routes"] + eight["exchanges"]) * ranks + eight["reductions"] * 2 * depth)
+    # A route tells every rank a count, by Bruck's method. The few exchanges with hashed ranks reach all, and a tenth
+    # are taken to. Coarsening crosses the box in rounds.
+    routes = eight["routes"] * depth * (LATENCY + 4 * ranks / BANDWIDTH) + eight["reductions"] * 2 * depth * LATENCY
+    set_up = (routes + eight["exchanges"] * (ranks / 10 + NEIGHBOURS) * LATENCY) * math.log2(side) / math.log2(2 * SIDE)
     set_up += eight["set_up_products"] * side / (2 * SIDE) * (exchange(ranks, 0) + 2 * depth * LATENCY)
     return [local * eight["imbalance"], fine, *(iterations * part for part in cycle(ranks, side)), set_up]
 

@@ -15,39 +15,42 @@ SIDES = Path(__file__).parent / "sides"
 QUADRATURE_FREE = "without_numerical_integration"
 
 
-def contests(unstructured):
-    """Each contest's case, and each side's settings. The peers' are the fastest that a scan found."""
-    return {
-        "2d": (
-            {"problem": "biharmonic-2d", "n": 64, "degree": 5},
-            [
-                ("parcm", {}),
-                ("fealpy", {"method": None, "solver": "pardiso"}),
-                ("fealpy", {"method": None, "solver": "superlu"}),
-                ("skfem", {"solver": "pardiso"}),
-                ("ngsolve", {}),
-            ],
-        ),
-        "2d-c2": (
-            {"problem": "triharmonic-2d", "n": 16, "degree": 9},
-            [("parcm", {}), ("fealpy", {"method": None, "solver": "pardiso"})],
-        ),
-        "3d": (
-            {"problem": "biharmonic-3d", "n": 4, "degree": 9},
-            [("parcm", {}), ("fealpy", {"method": QUADRATURE_FREE, "solver": "pardiso"})],
-        ),
-        "3d-to-3e-8": (
-            {"problem": "biharmonic-3d"},
-            [("parcm", {"n": 2, "degree": 14}), ("ngsolve", {"n": 4, "degree": 9})],
-        ),
-        "3d-unstructured": (
-            {"problem": "biharmonic-3d", "mesh": unstructured, "degree": 9},
-            [("parcm", {}), ("fealpy", {"method": QUADRATURE_FREE, "solver": "pardiso"}), ("ngsolve", {})],
-        ),
-    }
+# Each contest's case, and each side's settings, which are the fastest that a scan found. A `size` is Netgen's.
+CONTESTS = {
+    "2d": (
+        {"problem": "biharmonic-2d", "n": 64, "degree": 5},
+        [
+            ("parcm", {}),
+            ("fealpy", {"method": None, "solver": "pardiso"}),
+            ("fealpy", {"method": None, "solver": "superlu"}),
+            ("skfem", {"solver": "pardiso"}),
+            ("ngsolve", {}),
+        ],
+    ),
+    "2d-c2": (
+        {"problem": "triharmonic-2d", "n": 16, "degree": 9},
+        [("parcm", {}), ("fealpy", {"method": None, "solver": "pardiso"})],
+    ),
+    "3d": (
+        {"problem": "biharmonic-3d", "n": 4, "degree": 9},
+        [("parcm", {}), ("fealpy", {"method": QUADRATURE_FREE, "solver": "pardiso"})],
+    ),
+    "3d-to-3e-8": (
+        {"problem": "biharmonic-3d"},
+        [("parcm", {"n": 2, "degree": 14}), ("ngsolve", {"n": 4, "degree": 9})],
+    ),
+    "3d-unstructured": (
+        {"problem": "biharmonic-3d", "size": 0.3, "degree": 9},
+        [("parcm", {}), ("fealpy", {"method": QUADRATURE_FREE, "solver": "pardiso"}), ("ngsolve", {})],
+    ),
+}
 
 
-def measure(peers, side, case):
+def measure(peers, folder, side, case):
+    if "size" in case:
+        case = case | {"mesh": f"{folder}/cube-{case['size']}.npz"}
+        if not os.path.exists(case["mesh"]):
+            run([peers, str(SIDES / "make_mesh.py"), case["mesh"], str(case["size"])])
     script = [str(SIDES / f"{side}_side.py"), json.dumps(case)]
     threads = [f"{name}_NUM_THREADS=2" for name in ("OMP", "OPENBLAS", "MKL")]
     return json.loads(run([*(mpirun(2) if side == "parcm" else ["env", *threads, peers]), *script]).splitlines()[-1])
@@ -57,15 +60,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python that has the peers")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("contests", nargs="*", default=list(contests("")))
+    parser.add_argument("contests", nargs="*", default=list(CONTESTS))
     options = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     print("| contest | side | DoFs | seconds | MB | L2 error | time ratio | memory ratio |\n|---|---|" + "--:|" * 6)
     with tempfile.TemporaryDirectory() as folder:
-        run([options.peers, str(SIDES / "make_mesh.py"), f"{folder}/cube.npz", "0.3"])
         for name in options.contests:
-            case, sides = contests(f"{folder}/cube.npz")[name]
-            rounds = [[measure(options.peers, side, case | own) for side, own in sides] for _ in range(options.repeats)]
+            case, sides = CONTESTS[name]
+            rounds = [
+                [measure(options.peers, folder, side, case | own) for side, own in sides]
+                for _ in range(options.repeats)
+            ]
             best = [min(results, key=lambda result: result["seconds"]) for results in zip(*rounds, strict=True)]
             for (side, own), result in zip(sides, best, strict=True):
                 label = " ".join([side, *(f"{key}={value}" for key, value in own.items() if key != "method")])

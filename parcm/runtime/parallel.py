@@ -119,11 +119,21 @@ def stream_from_root(comm: Comm, produce: Callable[[int], bytes]) -> bytes:
         return produce(0)
 
 
+_PRIVATE = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, private: private.Free())
+
+
+def _private(comm: Comm) -> Comm:
+    """A copy on which no message of a user's can be met. Collective."""
+    if comm.Get_attr(_PRIVATE) is None:
+        comm.Set_attr(_PRIVATE, comm.Dup())
+    return comm.Get_attr(_PRIVATE)
+
+
 class Route:
     """Carries row i of an array to the rank destinations[i], and replies back. All calls are collective."""
 
     def __init__(self, comm: Comm, destinations: Ints) -> None:
-        self._comm = comm
+        self._comm = _private(comm)
         self._order = np.argsort(destinations, kind="stable")
         self._sent = np.bincount(destinations, minlength=comm.size).astype(np.int64)
         self._received = np.empty_like(self._sent)
@@ -152,10 +162,18 @@ class Route:
             return result
         # Counting rows, not bytes, keeps messages over 2 GB within MPI's 32-bit counts.
         row = MPI.BYTE.Create_contiguous(row_bytes).Commit()
-        self._comm.Alltoallv(
-            [np.ascontiguousarray(rows), (outgoing.tolist(), starts(outgoing).tolist()), row],
-            [result, (incoming.tolist(), starts(incoming).tolist()), row],
-        )
+        # Most routes reach a few neighbours, and Alltoallv may greet every rank.
+        requests = [
+            post([array[first : first + count], count, row], rank)
+            for post, array, counts in (
+                (self._comm.Irecv, result, incoming),
+                (self._comm.Isend, np.ascontiguousarray(rows), outgoing),
+            )
+            for rank, first, count in np.column_stack([np.arange(len(counts)), starts(counts), counts])[
+                counts > 0
+            ].tolist()
+        ]
+        MPI.Request.Waitall(requests)
         row.Free()
         return result
 

@@ -15,7 +15,13 @@ from parcm.runtime.parallel import Route, reduce
 from parcm.solvers.block_matrix import BlockMatrix, Shares
 from parcm.space.full import FullSpace
 
-ROWS_FOR_A_RANK = 2000  # with fewer, a rank would do little but wait for messages
+COARSEST_ROWS = 600
+_ENTRIES_FOR_A_RANK = 50_000  # with fewer, a product would take less time than its messages
+
+
+def busy_ranks(vertices: int, size: int, dim: int) -> int:
+    """How many ranks a level can keep busy, whose vertices have `size` unknowns. The last lies on one."""
+    return max(1, vertices * size**2 * 4**dim // _ENTRIES_FOR_A_RANK) if vertices * size > COARSEST_ROWS else 1
 
 
 def expansions(near: Floats, far: Floats, degree: int) -> Floats:
@@ -59,7 +65,7 @@ class Level:
         graph, comm, kept = self.graph, self.graph.down.comm, self._independent_set()
         shares = Shares.of(comm, kept.sum())
         numbers = np.where(kept, shares.start + np.cumsum(kept) - 1, -1)
-        if (busy := max(1, shares.total * self.size // ROWS_FOR_A_RANK)) < comm.size:
+        if (busy := busy_ranks(shares.total, self.size, self.sites.shape[1] - 1)) < comm.size:
             counts = np.zeros(comm.size, dtype=np.int64)  # the busy ranks are spread out, to lie on different hosts
             counts[np.arange(busy) * comm.size // busy] = np.diff(np.arange(busy + 1) * shares.total // busy)
             shares = Shares(comm, counts)

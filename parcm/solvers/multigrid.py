@@ -14,9 +14,8 @@ import numpy as np
 from parcm.basics.arrays import Floats, hashed, transposed
 from parcm.runtime.parallel import PETSc, reduce
 from parcm.solvers.block_matrix import BlockMatrix
-from parcm.solvers.coarsening import Level, expansions
+from parcm.solvers.coarsening import COARSEST_ROWS, Level, expansions
 
-COARSEST_ROWS = 600
 SMOOTHING_STEPS = 2
 _LOWEST_SMOOTHED = 0.1  # of the highest eigenvalue
 _DAMPING = 1.4  # of the prolongation's step, over the highest eigenvalue

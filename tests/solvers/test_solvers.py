@@ -44,14 +44,14 @@ def test_levels_take_as_many_iterations_on_any_rank_count():
 
 
 def test_small_levels_lie_on_few_ranks(comm):
-    problem = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 64)), 1, solver="iterative", coarse="multilevel")
+    problem = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 60)), 1, solver="iterative", coarse="multilevel")
     pc = problem.ksp.getPC().getPythonContext().coarse.ksp.getPC()
     matrices = [pc.getMGSmoother(level).getOperators()[0] for level in range(pc.getMGLevels())]
-    assert [matrix.getSize()[0] for matrix in matrices] == [6 * side**2 for side in (9, 17, 33, 65)]
+    assert [matrix.getSize()[0] for matrix in matrices] == [6 * side**2 for side in (8, 16, 31, 61)]
     assert [comm.allreduce(int(matrix.getLocalSize()[0] > 0)) for matrix in matrices] == [
         1,
-        1,
-        min(comm.size, 3),
+        min(comm.size, 2),
+        min(comm.size, 11),
         comm.size,
     ]
 
