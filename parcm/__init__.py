@@ -14,13 +14,16 @@ if TYPE_CHECKING:
     from parcm.errors import InputError, ParcmError, SolverError
     from parcm.library.functions import Function, Space
     from parcm.library.polyharmonic import Load, Polyharmonic
+    from parcm.library.variational import Constant, Evolution, Variational, integrate
     from parcm.mesh.mesh import Mesh
     from parcm.output.decomposition import plot_decomposition
     from parcm.problems.conditions import Condition
 
 __all__ = [
     "Condition",
+    "Constant",
     "Element",
+    "Evolution",
     "Function",
     "InputError",
     "Load",
@@ -29,7 +32,9 @@ __all__ = [
     "Polyharmonic",
     "SolverError",
     "Space",
+    "Variational",
     "__version__",
+    "integrate",
     "plot_decomposition",
 ]
 
@@ -40,6 +45,7 @@ _HOMES = {
     "plot_decomposition": "output.decomposition",
     **dict.fromkeys(("Function", "Space"), "library.functions"),
     **dict.fromkeys(("Load", "Polyharmonic"), "library.polyharmonic"),
+    **dict.fromkeys(("Constant", "Evolution", "Variational", "integrate"), "library.variational"),
     **dict.fromkeys(("InputError", "ParcmError", "SolverError"), "errors"),
 }
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from parcm.basics.arrays import CHUNK_ENTRIES, Floats, Ints, pieces
 from parcm.forms.loads import FunctionLoad
+from parcm.forms.operator import Operator
 from parcm.mesh.mesh import Mesh
 from parcm.problems.discretisation import Discretisation, Spectrum
 from parcm.problems.equations import Equations
@@ -23,7 +24,7 @@ from parcm.solvers.blocks import EntityBlocks
 from parcm.space.piecewise import Piecewise
 from parcm.space.transfer import elevated
 
-_SAFETY = 1.4  # the next degree sees nearly all of a smooth error, but only about half of a singular one
+SAFETY = 1.4  # the next degree sees nearly all of a smooth error, but only about half of a singular one
 _LEAST_GAIN = 0.02  # of the energy found so far, for which another step is taken
 _MOST_STEPS = 50
 _LEAST_STRAIN = 1e-6  # a function that bends less than this, for its size, is taken for a rigid motion
@@ -88,6 +89,30 @@ def energies(equations: Equations, coefficients: Floats) -> Floats:
     return result
 
 
+def improve(operator: Operator, blocks: EntityBlocks, solution: Any, residual: Any) -> None:
+    """Conjugate gradients, stopped by the energy that they gain, which PETSc's do not report."""
+    scale = residual.norm(PETSc.NormType.INFINITY)
+    if not scale > 0:
+        return
+    residual.scale(1 / scale)
+    direction, image = blocks.apply(residual), residual.duplicate()
+    product, found = residual.dot(direction), 0.0
+    for _ in range(_MOST_STEPS):
+        operator.mult(None, direction, image)
+        curvature = direction.dot(image)
+        if not curvature > 0:
+            return
+        step = product / curvature
+        solution.axpy(step * scale, direction)
+        found += step * product
+        if step * product < _LEAST_GAIN * found:
+            return
+        residual.axpy(-step, image)
+        smoothed = blocks.apply(residual)
+        product, before = residual.dot(smoothed), product
+        direction.aypx(product / before, smoothed)
+
+
 def _groups(coefficients: Floats) -> list[Ints]:
     return pieces(np.arange(len(coefficients)), coefficients.shape[1], CHUNK_ENTRIES // 16)
 
@@ -107,37 +132,16 @@ class _Richer:
         if equations.seams:
             loads = loads + equations.seams.loads(coefficients)
         better = equations.free.project(coefficients, with_data=with_data)  # which imposes the data afresh
-        self._improve(better, equations.operator.residual(loads, better, with_data=with_data))
+        improve(
+            equations.operator, self._blocks, better, equations.operator.residual(loads, better, with_data=with_data)
+        )
         size = reduce(mesh.comm, np.abs(coefficients).max(initial=0), "max") or 1.0  # so that no square overflows
         error = (equations.free.coefficients(better, with_data=with_data) - coefficients) / size
         with agreed(mesh.comm):
             stiffness = float(np.abs(self.problem.bending[0].coefficient.at_centres(mesh)) @ mesh.volumes)
         total, stiffness = reduce(mesh.comm, [energies(equations, coefficients / size).sum(), stiffness])
         floor = stiffness * (_LEAST_STRAIN / mesh.extent ** (self.element.smoothness + 1)) ** 2
-        return _SAFETY**2 * np.abs(energies(equations, error)) / max(abs(total), floor)
-
-    def _improve(self, solution: Any, residual: Any) -> None:
-        """Conjugate gradients, stopped by the energy that they gain, which PETSc's do not report."""
-        scale = residual.norm(PETSc.NormType.INFINITY)
-        if not scale > 0:
-            return
-        residual.scale(1 / scale)
-        direction, image = self._blocks.apply(residual), residual.duplicate()
-        product, found = residual.dot(direction), 0.0
-        for _ in range(_MOST_STEPS):
-            self.equations.operator.mult(None, direction, image)
-            curvature = direction.dot(image)
-            if not curvature > 0:
-                return
-            step = product / curvature
-            solution.axpy(step * scale, direction)
-            found += step * product
-            if step * product < _LEAST_GAIN * found:
-                return
-            residual.axpy(-step, image)
-            smoothed = self._blocks.apply(residual)
-            product, before = residual.dot(smoothed), product
-            direction.aypx(product / before, smoothed)
+        return SAFETY**2 * np.abs(energies(equations, error)) / max(abs(total), floor)
 
     def estimate(self, squares: list[Floats]) -> Estimate:
         totals = reduce(self._mesh.comm, [part.sum() for part in squares])

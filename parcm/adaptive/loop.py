@@ -3,16 +3,20 @@
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Generic, Protocol, Self, TypeVar
 
 from parcm.adaptive import marking
 from parcm.adaptive.estimate import Estimate, estimate_modes, estimate_solution
 from parcm.basics import limits
 from parcm.errors import InputError, ParcmError, whole_number
 from parcm.forms.loads import FunctionLoad
+from parcm.mesh.mesh import Mesh
+from parcm.mesh.periodic import Image
 from parcm.problems.discretisation import Discretisation
 from parcm.runtime import report
 from parcm.runtime.parallel import reduce
-from parcm.solvers.choice import require_fit
+from parcm.solvers.choice import SolverOptions
+from parcm.space.full import FullSpace
 from parcm.space.piecewise import Piecewise
 from parcm.space.transfer import carried
 
@@ -42,11 +46,31 @@ def goal_of(accuracy: float | None, max_dofs: int | None) -> Goal | None:
     return None if accuracy is None else Goal(accuracy, max_dofs)
 
 
-@dataclass(frozen=True)
-class Answer:
-    """A solution, or some modes."""
+class Refinable(Protocol):
+    """A problem on one mesh."""
 
-    problem: Discretisation
+    whole_mesh: Mesh
+    space: FullSpace
+    options: SolverOptions
+    images: list[Image]
+
+    @property
+    def dofs(self) -> int: ...
+
+    def on(self, mesh: Mesh) -> Self: ...
+
+    def require_fit(self, mesh: Mesh) -> None:
+        """Refuse a refinement on which it would not fit the memory."""
+
+
+Problem = TypeVar("Problem", bound=Refinable)
+
+
+@dataclass(frozen=True)
+class Answer(Generic[Problem]):
+    """A solution, its components, or some modes."""
+
+    problem: Problem
     functions: list[Piecewise]
     eigenvalues: list[float] | None = None
     estimate: Estimate | None = None
@@ -78,12 +102,12 @@ def finding_modes(count: int, *, estimate: bool = True) -> Task:
     return task
 
 
-def adapt(problem: Discretisation, task: Task, goal: Goal) -> Answer:
+def adapt(problem: Problem, task: Callable[[Problem], Answer[Problem]], goal: Goal) -> Answer[Problem]:
     """The first answer that meets the goal; or the last one, with the reason why there is no better."""
     mesh = problem.whole_mesh
-    if goal.max_dofs is not None and problem.space.dofs > goal.max_dofs:
+    if goal.max_dofs is not None and problem.dofs > goal.max_dofs:
         raise InputError(
-            f"the first mesh has {problem.space.dofs:,} DoFs, beyond the budget of {goal.max_dofs:,}. "
+            f"the first mesh has {problem.dofs:,} DoFs, beyond the budget of {goal.max_dofs:,}. "
             "Raise the budget, or start from a coarser mesh."
         )
     if goal.accuracy <= (problem.options.tolerance or 0):
@@ -100,7 +124,7 @@ def adapt(problem: Discretisation, task: Task, goal: Goal) -> Answer:
     while True:
         estimate = answer.estimate
         assert estimate is not None
-        steps.append((answer.problem.space.dofs, estimate.relative))
+        steps.append((answer.problem.dofs, estimate.relative))
         report.note(mesh.comm, f"step {len(steps)}: {steps[-1][0]:,} DoFs, estimate {steps[-1][1]:.2e}")
         if steps[-1][1] <= goal.accuracy:
             return replace(answer, steps=steps)
@@ -138,8 +162,8 @@ def _stagnation(steps: list[tuple[int, float]], curve_error: float) -> str | Non
 
 
 def _refined(
-    problem: Discretisation, estimate: Estimate, goal: Goal, first_vertices: int
-) -> tuple[Discretisation | None, str | None]:
+    problem: Problem, estimate: Estimate, goal: Goal, first_vertices: int
+) -> tuple[Problem | None, str | None]:
     """The next problem; and if a full step did not fit, so that this one is smaller or missing, why."""
     element, mesh, obstacle = problem.space.element, problem.whole_mesh, None
     reduction = min(_GROWTH ** (marking.order(element) / mesh.dim), estimate.relative / (_AIM * goal.accuracy))
@@ -147,12 +171,12 @@ def _refined(
         depths = marking.depths(estimate, element, reduction ** (0.55**attempt), first_vertices)
         finer = mesh.bisect(depths, problem.images)
         try:
-            require_fit(mesh.comm, element, problem.outline(finer), problem.options)
+            problem.require_fit(finer)
         except InputError:
             obstacle = "A finer mesh would not fit the memory. Use more nodes, or a higher degree."
             continue
         candidate = problem.on(finer)
-        if goal.max_dofs is None or candidate.space.dofs <= goal.max_dofs:
+        if goal.max_dofs is None or candidate.dofs <= goal.max_dofs:
             return candidate, obstacle
         obstacle = f"A finer mesh would exceed the budget of {goal.max_dofs:,} DoFs. Raise it, or try a higher degree."
     return None, obstacle

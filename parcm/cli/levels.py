@@ -55,9 +55,9 @@ def run_all(settings: Settings) -> list[Record]:
             write_on_root(f"{stem}.json", partial(as_json, record))
         records.append(record)
     if against_finest:
-        reference = saved.load(stems[-1].with_suffix(".sol"), WORLD)[1]
+        reference = saved.load(stems[-1].with_suffix(".sol"), WORLD)[1][0]
         for record, stem in zip(records[:-1], stems, strict=False):
-            record["errors"] = error_norms(reference, saved.load(stem.with_suffix(".sol"), WORLD)[1])
+            record["errors"] = error_norms(reference, saved.load(stem.with_suffix(".sol"), WORLD)[1][0])
     return records
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from parcm.basics.arrays import Floats, chunks, transposed
 from parcm.element.bernstein import bernstein_derivatives
 from parcm.element.lattice import factorial, lattices_up_to
-from parcm.forms.integration import facet_rule, series_of
+from parcm.forms.integration import Batch, facet_rule, series_of
 from parcm.forms.terms import Term, fluxes
 from parcm.formulas.fields import Field
 from parcm.formulas.taylor import Taylor
@@ -33,6 +33,10 @@ class BoundaryBatch:
         self._indices = lattices_up_to(space.element.smoothness, space.mesh.dim)
         self._distance = Taylor.variable(0.0, 0, space.mesh.dim, space.element.smoothness)
 
+    @property
+    def batch(self) -> Batch:
+        return Batch(self.space.mesh, self.cells, self.points, self.weights, self._barycentric)
+
     def polynomials(self, order: int) -> Taylor:
         """The series of all Bernstein polynomials, with parts (α, cell, point)."""
         mesh, degree = self.space.mesh, self.space.element.degree
@@ -49,7 +53,8 @@ class BoundaryBatch:
     def fluxes(self, terms: Sequence[Term], u: Taylor, leading: tuple[int, ...] = ()) -> Floats:
         """F(u) (cell, point, δ, *leading), for a series whose parts are (*leading, cell, point)."""
         values = fluxes(terms, u, self.cells, self.points, self.normal, (*leading, *self.weights.shape))
-        return np.moveaxis(values, (-2, -1), (0, 1))
+        spare = np.zeros((len(self._indices) - len(values), *values.shape[1:]))  # for an equation of lower order
+        return np.moveaxis(np.concatenate([values, spare]) if len(spare) else values, (-2, -1), (0, 1))
 
     def load(self, flux: Floats) -> Floats:
         """∮ flux·jet(B^α) (cell, α), for `flux` (cell, point, δ)."""

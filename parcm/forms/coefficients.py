@@ -26,6 +26,11 @@ class Coefficient:
     regions: tuple[Ints, ...]  # labels (cell,); it may jump between cells that differ in any
     zero: bool = False
 
+    @classmethod
+    def by_cell(cls, values: Floats, dim: int) -> "Coefficient":
+        """From its `values` (cell,). Any interfaces are the caller's to find."""
+        return cls(lambda cells, _, order: Taylor({(0,) * dim: values[cells, None]}, dim, order), True, ())
+
     def values(self, cells: Ints, points: Floats) -> Floats:
         """(cell, point)"""
         return np.broadcast_to(self.series(cells, points, 0).value, points.shape[1:])

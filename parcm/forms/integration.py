@@ -9,6 +9,7 @@ from parcm.basics.arrays import Floats, Ints, chunks, transposed
 from parcm.element.bernstein import bernstein, differentiate
 from parcm.element.lattice import lattice
 from parcm.element.quadrature import evaluate_on_rule, moments_on_rule, quadrature
+from parcm.forms.differences import differences, edge_derivatives
 from parcm.formulas.taylor import Taylor
 from parcm.mesh.facets import FacetPoints
 from parcm.mesh.mesh import Mesh
@@ -47,6 +48,19 @@ class Batch:
             return moments_on_rule(values * self.weights, self.mesh.dim, self.count, degree)
         return ((values * self.weights)[:, None] @ bernstein(self.barycentric, degree))[:, 0]
 
+    def loads(self, stresses: Floats, degree: int, order: int) -> Floats:
+        """∫ Σ stresses^γ ∂^γ B^α (cell, α), from `stresses` (cell, γ, point) of one order."""
+        weighted = stresses * self.weights[:, None]
+        if self.count:
+            moments = moments_on_rule(
+                weighted.reshape(-1, weighted.shape[2]), self.mesh.dim, self.count, degree - order
+            )
+        else:
+            moments = weighted @ bernstein(self.barycentric, degree - order)
+        to_edges = transposed(edge_derivatives(self.mesh, degree, self.cells, order))
+        along_edges = to_edges @ moments.reshape(*stresses.shape[:2], -1)
+        return along_edges.reshape(len(self.cells), -1) @ differences(self.mesh.dim, degree, order)
+
 
 def series_of(derivatives: list[Floats], dim: int, lowest: int = 0) -> Taylor:
     """A series from its derivatives (γ, ...) of each order from the `lowest`; any others are left out."""
@@ -58,21 +72,18 @@ def series_of(derivatives: list[Floats], dim: int, lowest: int = 0) -> Taylor:
     return Taylor(parts, dim, lowest + len(derivatives) - 1)
 
 
-def batches(mesh: Mesh, count: int, width: int = 1) -> Iterator[Batch]:
-    """Rules with `count` points a direction that add up to this rank's part of the domain.
+def batches(mesh: Mesh, count: int, width: int = 1, within: Ints | None = None) -> Iterator[Batch]:
+    """Rules with `count` points a direction that add up to this rank's part of the domain, or to some of its cells.
 
     Batches are smaller by `width`, the numbers that the caller holds for each point.
     """
-    yield from straight_batches(mesh, count, width)
-    yield from sliver_batches(mesh, count, width)
-
-
-def straight_batches(mesh: Mesh, count: int, width: int = 1) -> Iterator[Batch]:
     barycentric, weights = quadrature(mesh.dim, count)
-    for chunk in chunks(len(mesh.cells), len(weights) * width, _POINTS_IN_BATCH):
-        points = np.ascontiguousarray(np.moveaxis(mesh.corners[chunk], -1, 0)) @ barycentric.T
-        cells = np.arange(chunk.start, chunk.stop)
-        yield Batch(mesh, cells, points, np.outer(mesh.volumes[chunk], weights), barycentric, count)
+    chosen = np.arange(len(mesh.cells)) if within is None else within
+    for chunk in chunks(len(chosen), len(weights) * width, _POINTS_IN_BATCH):
+        cells = chosen[chunk]
+        points = np.ascontiguousarray(np.moveaxis(mesh.corners[cells], -1, 0)) @ barycentric.T
+        yield Batch(mesh, cells, points, np.outer(mesh.volumes[cells], weights), barycentric, count)
+    yield from sliver_batches(mesh, count, width, within)
 
 
 def facet_rule(mesh: Mesh, count: int, dim: int) -> tuple[Floats, Floats]:
@@ -86,12 +97,12 @@ def height_rule(count: int) -> tuple[Floats, Floats]:
     return barycentric[:, 0], weights
 
 
-def sliver_batches(mesh: Mesh, count: int, width: int = 1) -> Iterator[Batch]:
+def sliver_batches(mesh: Mesh, count: int, width: int = 1, within: Ints | None = None) -> Iterator[Batch]:
     """A sliver's weights are negative where the true boundary lies inside the straight cell."""
     (on_facet, facet_weights), (heights, height_weights) = (facet_rule(mesh, count, mesh.dim - 1), height_rule(count))
     weights = np.outer(height_weights, facet_weights).ravel()
     for facet, curved in enumerate(mesh.curved.T):
-        cells = np.flatnonzero(curved)
+        cells = np.flatnonzero(curved) if within is None else within[curved[within]]
         for chunk in chunks(len(cells), len(weights) * max(width, 4), _POINTS_IN_BATCH):
             base = FacetPoints(mesh, cells[chunk], facet, on_facet)
             points, barycentric = base.locate(heights)

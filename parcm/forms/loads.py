@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, transposed
+from parcm.basics.arrays import Floats, Ints
 from parcm.element.bernstein import bernstein
 from parcm.element.lattice import lattice, multinomials
 from parcm.errors import InputError, whole_number
 from parcm.forms.integration import batches
 from parcm.forms.terms import Term, stresses
-from parcm.forms.volume import differences, edge_derivatives
 from parcm.formulas.fields import Field
 from parcm.formulas.taylor import Taylor
 from parcm.mesh.locate import locate
@@ -78,6 +77,4 @@ def add_load(space: FullSpace, load: FunctionLoad, loads: Floats) -> None:
             raise InputError(
                 f"a Load is not finite at {space.mesh.place(batch.points[:, bad][:, 0])}. Check its formula."
             )
-        moments = np.stack([batch.moments(part, degree - order) for part in values], axis=1)
-        along_edges = transposed(edge_derivatives(space, batch.cells, order)) * multinomials(order, dim) @ moments
-        loads[batch.cells] += along_edges.reshape(len(batch.cells), -1) @ differences(space.element, order)
+        loads[batch.cells] += batch.loads(values.swapaxes(0, 1) * multinomials(order, dim)[:, None], degree, order)

@@ -45,7 +45,7 @@ def preallocated(comm: Comm, start: int, sizes: tuple[int, int], blocks: Ints, b
 
 
 def fill(comm: Comm, matrix: Any, contributions: Iterator[tuple[Ints, Floats]]) -> None:
-    """Add symmetric cell matrices (cell, row, row) at their rows (cell, row), skipping rows of -1."""
+    """Add cell matrices (cell, row, row) at their rows (cell, row), skipping rows of -1."""
     unfinished = True
     while unfinished:
         done = 0

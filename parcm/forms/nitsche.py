@@ -65,11 +65,11 @@ class NitschePart:
 
 
 def nitsche_parts(
-    space: FullSpace, terms: Sequence[Term], leading: Form, supports: Sequence[Support]
+    space: FullSpace, terms: Sequence[Term], leading: Form, supports: Sequence[Support], safety: float
 ) -> list[NitschePart]:
-    """The terms of the curved `supports`. Each cell's penalty is measured against the `leading` energy."""
+    """The terms of the curved `supports`. Each cell's penalty is measured against the `leading` energy, times a `safety`."""
     count, joined = len(space.mesh.cells), (space.mesh.cuts & space.mesh.curved).sum(axis=1)
-    facets_in_cell = sum((np.bincount(support.cells, minlength=count) for support in supports), joined)
+    facets_in_cell = safety * sum((np.bincount(support.cells, minlength=count) for support in supports), joined)
     parts = []
     for support in supports:
         for facet in np.unique(support.faces):

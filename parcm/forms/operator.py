@@ -142,13 +142,25 @@ class Operator:
         return self._assemble(np.flatnonzero(self.free.joined)) if self.free.glued else None
 
     def _assemble(self, chosen: Ints) -> Any:
-        free, numbering, size = self.free, self.free.numbering, self.free.space.element.size
-        runs, pairs = free.cell_runs(chosen), self._linked_pairs()
-        if pairs is not None:
-            runs = np.concatenate([np.pad(runs, ((0, 0), (0, runs.shape[1]), (0, 0))), pairs[0]])
-        matrix = preallocated(numbering.comm, numbering.start, numbering.sizes, runs)
+        numbering = self.free.numbering
+        matrix = preallocated(numbering.comm, numbering.start, numbering.sizes, self.runs(chosen))
+        fill(numbering.comm, matrix, self.contributions(chosen))
+        return matrix
 
-        def contributions() -> Iterator[tuple[Ints, Floats]]:
+    def runs(self, chosen: Ints) -> Ints:
+        """The runs (block, run, 3) of the free DoFs that are coupled: in each `chosen` cell, then by each link."""
+        runs, links = self.free.cell_runs(chosen), self.links
+        if links is None:
+            return runs
+        own = self.free.cell_runs(links.joins.cells)
+        pairs = np.hstack([own, links.joins.across(own)])[links.joins.first]
+        return np.concatenate([np.pad(runs, ((0, 0), (0, runs.shape[1]), (0, 0))), pairs])
+
+    def contributions(self, chosen: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """The rows and the matrices of the `chosen` cells and of the links. Going through them is not collective."""
+        free, size, pairs = self.free, self.free.space.element.size, self._linked_pairs()
+
+        def found() -> Iterator[tuple[Ints, Floats]]:
             plain, joined = chosen[~free.joined[chosen]], chosen[free.joined[chosen]]
             for cells, matrices in by_class(plain, self.exact_keys, self.cell_matrices, size**2):
                 yield self.cell_numbers(cells), matrices
@@ -156,20 +168,19 @@ class Operator:
                 numbers, maps = free.dependence(joined[chunk])
                 yield numbers, transposed(maps) @ self.cell_matrices(joined[chunk]) @ maps
             if pairs is not None:
-                _, numbers, traces, fluxes = pairs
+                numbers, traces, fluxes = pairs
                 for chunk in chunks(len(numbers), numbers.shape[1] ** 2):
                     yield numbers[chunk], symmetric_matrices(traces[chunk], fluxes[chunk])
 
-        fill(numbering.comm, matrix, contributions())
-        return matrix
+        return found()
 
     def _linked_pairs(self) -> list[Array] | None:
-        """For both cells of each link: their runs, their free DoFs (pair, slot), and T and F (pair, row, slot)."""
+        """For both cells of each link: their free DoFs (pair, slot), and T and F (pair, row, slot)."""
         if self.links is None:
             return None
         free, joins = self.free, self.links.joins
         (numbers, maps), first = free.dependence(joins.cells), joins.first
-        pairs = [np.hstack([own, joins.across(own)])[first] for own in (free.cell_runs(joins.cells), numbers)]
+        pairs = [np.hstack([numbers, joins.across(numbers)])[first]]
         for factor in (self.links.traces, self.links.fluxes):
             own = transposed(free.bases.on(joins.cells).contract(transposed(factor))) @ maps
             pairs.append(np.concatenate([own[first], -joins.across(own)[first]], axis=2))

@@ -9,13 +9,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, chunks, transposed
-from parcm.element.bernstein import bernstein
+from parcm.basics.arrays import Floats, Ints, chunks
 from parcm.element.lattice import extend, faces, lattices_up_to
 from parcm.element.simplex import measures
 from parcm.forms.integration import Batch, facet_rule, height_rule
 from parcm.forms.terms import Term, fluxes
-from parcm.forms.volume import differences, edge_derivatives
 from parcm.mesh.facets import FacetPoints
 from parcm.runtime.parallel import agreed, reduce
 from parcm.space.full import FullSpace
@@ -26,35 +24,47 @@ def has_seams(space: FullSpace) -> bool:
     return space.mesh.dim > 2 and reduce(space.mesh.comm, space.mesh.curved.sum()) > 0
 
 
+class Fins:
+    """This rank's sides of the fins. Construction and calls are collective."""
+
+    def __init__(self, space: FullSpace) -> None:
+        found, self._entities = list(_fins(space)), space.mesh.entities[-3]
+        self._ridges = np.concatenate([np.zeros(0, dtype=int), *(ridge for _, _, ridge in found)])
+        self.count, self.points = len(self._ridges), len(_rule(space)[1]) * len(_heights(space)[1])
+        slots = np.split(np.arange(self.count), np.cumsum([len(ridge) for _, _, ridge in found]))
+        # Each has its outward area vectors (coordinate, cell, point), and its places among all sides.
+        self.batches = [(batch, areas, own) for (batch, areas, _), own in zip(found, slots, strict=False)]
+        # A fin with one sliver lies in a flat interface, whose two sides agree on it.
+        self._paired = self._entities.combine(self._ridges, np.ones(self.count))[self._ridges] > 1
+
+    def means(self, fluxes: Floats) -> Floats:
+        """`fluxes` (side, any, point), averaged over both sides."""
+        # The two sides have opposite normals, so half their sum is how far each is from the mean.
+        return (fluxes - self._entities.combine(self._ridges, fluxes)[self._ridges] / 2) * self._paired[:, None, None]
+
+
 class Seams:
     """The term N. Construction and calls are collective."""
 
     def __init__(self, space: FullSpace, terms: Sequence[Term]) -> None:
-        self._space, self._terms, self._fins = space, terms, list(_fins(space))
-        self._ridges = np.concatenate([np.zeros(0, dtype=int), *(ridge for _, _, ridge in self._fins)])
-        # A fin with one sliver lies in a flat interface, whose two sides agree on it.
-        self._paired = space.mesh.entities[-3].combine(self._ridges, np.ones(len(self._ridges))) > 1
+        self._space, self._terms, self.fins = space, terms, Fins(space)
 
     def loads(self, coefficients: Floats) -> Floats:
         """∫_fins F(u)·jet(B^α) (cell, α), with F averaged over both sides, for u's `coefficients` (cell, α)."""
-        space, mesh, element = self._space, self._space.mesh, self._space.element
+        mesh, element, fins = self._space.mesh, self._space.element, self.fins
         orders = lattices_up_to(element.smoothness, mesh.dim).sum(axis=1)
-        own = [np.zeros((0, len(orders), len(_rule(space)[1]) * len(_heights(space)[1])))]
+        own = np.zeros((fins.count, len(orders), fins.points))
         lowest = min(term.order for term in self._terms if term.order)
         with agreed(mesh.comm):
-            for batch, areas, _ in self._fins:
+            for batch, areas, slots in fins.batches:
                 u = batch.series(coefficients[batch.cells], element.degree, 2 * element.smoothness + 1, lowest)
-                flux = fluxes(self._terms, u, batch.cells, batch.points, list(areas), areas.shape[1:])
-                own.append(flux.swapaxes(0, 1))
-        # The two sides have opposite normals, so half their sum is how far each is from the mean.
-        excess = mesh.entities[-3].combine(self._ridges, np.concatenate(own)) / 2
-        loads = np.zeros_like(coefficients)
-        for (batch, _, ridge), flux in zip(self._fins, own[1:], strict=True):
-            values = (flux - excess[ridge]) * (batch.weights * self._paired[ridge, None])[:, None]
+                own[slots] = fluxes(self._terms, u, batch.cells, batch.points, list(areas), areas.shape[1:]).swapaxes(
+                    0, 1
+                )
+        means, loads = fins.means(own), np.zeros_like(coefficients)
+        for batch, _, slots in fins.batches:
             for order in range(element.smoothness + 1):
-                moments = values[:, orders == order] @ bernstein(batch.barycentric, element.degree - order)
-                along_edges = transposed(edge_derivatives(space, batch.cells, order)) @ moments
-                loads[batch.cells] += along_edges.reshape(len(moments), -1) @ differences(element, order)
+                loads[batch.cells] += batch.loads(means[slots][:, orders == order], element.degree, order)
         return loads
 
 

@@ -14,14 +14,19 @@ from parcm.formulas.taylor import Index, Taylor
 
 @dataclass(frozen=True)
 class Term:
-    """∫ c ∇^order u : ∇^order v; or, with `trace`, ∫ c Δu Δv."""
+    """∫ c ∇^order u : ∇^order v; with `trace`, ∫ c Δu Δv; with an `entry`, only its two derivatives, both ways."""
 
     order: int
     coefficient: Coefficient
     trace: bool = False
+    entry: tuple[int, int] | None = None
 
     def pairing(self, dim: int) -> Floats:
         """W (γ, γ'), where the integrand is c Σ ∂^γ v · W[γ, γ'] · ∂^γ' u."""
+        if self.entry is not None:
+            single = np.zeros((len(lattice(self.order, dim)),) * 2)
+            single[self.entry] = single[self.entry[::-1]] = 1
+            return single
         if self.trace:
             pure = lattice(2, dim).max(axis=1) == 2
             return np.outer(pure, pure).astype(float)

@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from parcm.basics.arrays import Bools, Floats, Ints, Selection, as_run, fingerprints, rounded, transposed
 from parcm.element.bernstein import bernstein, bernstein_mass
 from parcm.element.decomposition import Element
-from parcm.element.lattice import lattice_sums
-from parcm.element.tensors import symmetric_power
+from parcm.forms.differences import differences, edge_derivatives
 from parcm.forms.form import star_points
 from parcm.forms.hollows import stiffening
 from parcm.forms.integration import batches, sliver_batches
@@ -23,31 +21,9 @@ from parcm.space.full import FullSpace
 _TABLE_ENTRIES = 1 << 23  # the most for which reference matrices are tabulated
 
 
-@cache
-def differences(element: Element, order: int) -> Any:
-    """Sparse (γ·β, α): derivatives along the edges from vertex 0, less the factor k!/(k−order)!.
-
-    Its entries are whole numbers, so it annihilates polynomials of lower degree exactly.
-    """
-    edges = np.column_stack([-np.ones(element.dim), np.eye(element.dim)])
-    weights = symmetric_power(edges, order)
-    neighbours = lattice_sums(element.degree - order, order, element.dim + 1)
-    derivative, step = np.nonzero(weights)
-    rows = derivative * len(neighbours) + np.arange(len(neighbours))[:, None]
-    entries = np.broadcast_to(weights[derivative, step], rows.shape)
-    shape = (len(weights) * len(neighbours), element.size)
-    return sparse.csr_matrix((entries.ravel(), (rows.ravel(), neighbours[:, step].ravel())), shape=shape)
-
-
-def edge_derivatives(space: FullSpace, cells: Selection, order: int) -> Floats:
-    """The map (cell, γ, γ') from `differences` to the partial derivatives ∂^γ."""
-    directions = transposed(space.mesh.gradients[cells, 1:])
-    return math.perm(space.element.degree, order) * symmetric_power(directions, order)
-
-
 @lru_cache(maxsize=32)
 def _star_differences(element: Element, order: int, vertex: int | None) -> Any:
-    return differences(element, order)[:, star_points(element, vertex)]
+    return differences(element.dim, element.degree, order)[:, star_points(element, vertex)]
 
 
 @lru_cache(maxsize=32)
@@ -87,13 +63,14 @@ def volume_parts(space: FullSpace, terms: Sequence[Term]) -> list["VolumePart"]:
     """One part for all terms of an order whose coefficients are constant in each cell, and one for each other."""
     mesh, parts = space.mesh, []
     curved = mesh.curved.any(axis=1)
-    for order in sorted({term.order for term in terms}, reverse=True):
+    orders = sorted({term.order for term in terms}, reverse=True)
+    for order in orders:
         degree = space.element.degree - order
         constant = [term for term in terms if term.order == order and term.coefficient.constant]
         varying = [term for term in terms if term.order == order and not term.coefficient.constant]
         true, weighted, hollow = _masses(mesh, degree, varying)
         extra = np.zeros_like(true)
-        if order > space.element.smoothness and mesh.dim > 2:
+        if order == orders[0] and mesh.dim > 2:
             for slot in np.flatnonzero(hollow):
                 extra[slot] = stiffening(true[slot], degree, mesh.dim)
         if constant:
@@ -133,12 +110,12 @@ class VolumePart:
         """`pairings` is (cell, γ, γ') or (γ, γ'). The `special` cells have `masses` (cell, β, β) of their own."""
         mesh, element = space.mesh, space.element
         self._element, self.order = element, order
-        self._forward = differences(element, order)
+        self._forward = differences(element.dim, element.degree, order)
         self._backward = self._forward.T.tocsr()
         self._mass, self._masses = bernstein_mass(element.degree - order, mesh.dim), masses
         self.special = special
         self._slots = np.where(special, np.cumsum(special) - 1, -1)
-        to_partials = edge_derivatives(space, slice(None), order)
+        to_partials = edge_derivatives(mesh, element.degree, slice(None), order)
         self.metrics = transposed(to_partials) @ pairings @ to_partials * mesh.volumes[:, None, None]
         self._pairings = np.broadcast_to(pairings, self.metrics.shape)
 

@@ -85,6 +85,8 @@ class Polyharmonic:
         hinge: Any = (),
         periodic: PeriodicLike = (),
     ) -> None:
+        if space.components > 1:
+            raise InputError("Polyharmonic is a scalar equation. Drop the components, or use Variational.")
         self.space = space
         self.statistics: Statistics | None = None  # of the last solve
         material = Material(rigidity, poisson_ratio, young, thickness, tension, foundation, lower_order)
@@ -141,12 +143,9 @@ class Polyharmonic:
         return answer
 
     def _functions(self, answer: Answer, loads: Sequence[FunctionLoad] = ()) -> list[Function]:
-        discrete, space = answer.problem, self.space
-        self.statistics = discrete.statistics
-        if discrete.whole_mesh is not space.mesh:
-            space = Space(discrete.whole_mesh, space.element.smoothness_vector, space.element.degree)
-            space._widen(discrete.space.mesh.cuts)
-        functions = [Function(space, u) for u in answer.functions]
+        discrete = answer.problem
+        self.statistics, space = discrete.statistics, self.space._on(discrete.whole_mesh, discrete.space.mesh.cuts)
+        functions = [Function(space, [u]) for u in answer.functions]
         for index, u in enumerate(functions):
             eigenvalue = answer.eigenvalues[index] if answer.eigenvalues else None
             u._origin = _Origin(self._discrete.statement, discrete.statement, loads, eigenvalue)
@@ -188,4 +187,4 @@ class Polyharmonic:
 
     def function(self, vector: Any) -> Function:
         """The function with the free DoFs in a PETSc Vec, and the boundary data."""
-        return Function(self.space, self._discrete.function(self._discrete.system.free.coefficients(vector)))
+        return Function(self.space, [self._discrete.function(self._discrete.system.free.coefficients(vector))])

@@ -221,6 +221,13 @@ class Mesh:
         return float(np.ptp(self.bounds, axis=0).max())
 
     @cached_property
+    def ufl(self) -> Any:
+        """The domain, for forms in UFL."""
+        from parcm.formulas.language import domain
+
+        return domain(self)
+
+    @cached_property
     def gradients(self) -> Floats:
         """∇λ (cell, vertex, coordinate)."""
         return barycentric_gradients(self.corners)

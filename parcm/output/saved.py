@@ -3,7 +3,8 @@
 A file is a zip archive. `header.json` holds the format version, the element, the tags and the number of cells
 in each piece; `0.npz`, `1.npz`, … hold the pieces' cells, each with its Bernstein coefficients. Those do not
 depend on frames or on the numbering of DoFs. Version 2 added each cell's `lineage`, the curves of inner facets,
-and the `cuts` along which the function is no smoother than its equation asks.
+the `cuts` along which the function is no smoother than its equation asks, the `time`, and for a vector field
+coefficients (cell, component, α).
 """
 
 import io
@@ -37,9 +38,10 @@ _ARRAYS = [field.name for field in fields(Cells)]
 
 
 @report.event("output")
-def save(path: Path, u: Piecewise) -> None:
-    """Collective."""
-    mesh, element = u.mesh, u.element
+def save(path: Path, *parts: Piecewise, time: float | None = None) -> None:
+    """The components of one function. Collective."""
+    mesh, element = parts[0].mesh, parts[0].element
+    coefficients = np.stack([u.coefficients for u in parts], axis=1) if parts[1:] else parts[0].coefficients
     on_root(mesh.comm, lambda: check_writable(path))
     header = {
         "format": FORMAT,
@@ -48,9 +50,10 @@ def save(path: Path, u: Piecewise) -> None:
         "cells": mesh.comm.allgather(len(mesh.cells)),
         "tags": asdict(mesh.tags),
         "placement": asdict(mesh.placement),
+        "time": time,
     }
     piece = _packed(
-        {"coefficients": u.coefficients, "cuts": mesh.cuts, **{name: getattr(mesh.drawn, name) for name in _ARRAYS}}
+        {"coefficients": coefficients, "cuts": mesh.cuts, **{name: getattr(mesh.drawn, name) for name in _ARRAYS}}
     )
 
     def write(stream: IO[bytes], pieces: Iterator[bytes]) -> None:
@@ -62,8 +65,8 @@ def save(path: Path, u: Piecewise) -> None:
     write_from_parts(mesh.comm, path, [piece], write)
 
 
-def load(path: Path, comm: Comm) -> tuple[Mesh, Piecewise]:
-    """The whole mesh, and the function. Collective.
+def load(path: Path, comm: Comm) -> tuple[Mesh, list[Piecewise], float | None]:
+    """The whole mesh, the components of the function, and its time. Collective.
 
     Only rank 0 opens the file, and holds one piece and one rank's share at a time.
     """
@@ -81,10 +84,15 @@ def load(path: Path, comm: Comm) -> tuple[Mesh, Piecewise]:
         with _reading(path):
             return _packed(_rows(piece, counts, share(comm, int(counts.sum()), rank)))
 
-    version, counts, tags, placement, smoothness, degree = on_root(comm, lambda: _header(path))
+    version, counts, tags, placement, smoothness, degree, time = on_root(comm, lambda: _header(path))
     with np.load(io.BytesIO(stream_from_root(comm, share_of))) as arrays:
         mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), tags, placement)
-        return mesh, Piecewise(mesh.cut(arrays["cuts"]), Element(mesh.dim, smoothness, degree), arrays["coefficients"])
+        parted, element, found = mesh.cut(arrays["cuts"]), Element(mesh.dim, smoothness, degree), arrays["coefficients"]
+        return (
+            mesh,
+            [Piecewise(parted, element, x) for x in (found.swapaxes(0, 1) if found.ndim > 2 else [found])],
+            time,
+        )
 
 
 def _packed(arrays: dict[str, Any]) -> bytes:
@@ -105,15 +113,16 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged, or is not a solution saved by parcm. Save it again.") from None
 
 
-def _header(path: Path) -> tuple[int, Ints, Tags, Placement, list[int], int]:
-    """The version, the cells in each piece, the tags, the placement, the smoothness vector and the degree."""
+def _header(path: Path) -> tuple[int, Ints, Tags, Placement, list[int], int, float | None]:
+    """The version, the cells in each piece, the tags, the placement, the smoothness, the degree and the time."""
     with _reading(path), zipfile.ZipFile(path) as archive:
         header = json.loads(archive.read("header.json"))
         if header["format"] > FORMAT:
             raise InputError(f"{path} has format {header['format']}, from a newer parcm. Upgrade parcm.")
         tags = Tags(tuple(Tag(**tag) for tag in header["tags"]["tags"]), tuple(map(tuple, header["tags"]["marks"])))
         placement = Placement(tuple(header["placement"]["origin"]), tuple(map(tuple, header["placement"]["axes"])))
-        return header["format"], np.array(header["cells"]), tags, placement, header["smoothness"], header["degree"]
+        element = header["smoothness"], header["degree"]
+        return header["format"], np.array(header["cells"]), tags, placement, *element, header.get("time")
 
 
 def _rows(piece: Callable[[int], dict[str, Any]], counts: Ints, wanted: range) -> dict[str, Any]:

@@ -49,18 +49,20 @@ def require_drawable(dim: int, what: str) -> None:
 
 
 @report.event("output")
-def write_vtk(path: Path, functions: Mapping[str, Piecewise], estimate: Floats | None = None) -> None:
+def write_vtk(
+    path: Path, functions: Mapping[str, Piecewise], estimate: Floats | None = None, vector: bool = False
+) -> None:
     """Write functions of one space to a .vtu file, or to a .pvtu with a piece for each rank. Collective.
 
     A function named "u" also gets its derivatives, and a plate's moments and shear forces. `estimate` (cell,)
-    is each cell's part of the error estimate.
+    is each cell's part of the error estimate. The functions also make a `vector` named "u", if they are its components.
     """
     mesh = next(iter(functions.values())).mesh
     comm = mesh.comm
     require_drawable(mesh.dim, "a ParaView file")
     on_root(comm, lambda: check_writable(path, SUFFIXES))
     with agreed(comm):
-        arrays = _sample(functions)
+        arrays = _sample(functions, vector)
     if estimate is not None:
         arrays.append(_DataArray("CellData", "estimate", estimate[:, None]))
     if path.suffix.lower() == ".pvtu":
@@ -75,7 +77,7 @@ def write_vtk(path: Path, functions: Mapping[str, Piecewise], estimate: Floats |
     write_from_parts(comm, path, contents, lambda stream, parts: _write_grid(stream, arrays, rows, parts, comm.size))
 
 
-def _sample(functions: Mapping[str, Piecewise]) -> list[_DataArray]:
+def _sample(functions: Mapping[str, Piecewise], vector: bool) -> list[_DataArray]:
     first = next(iter(functions.values()))
     mesh, count = first.mesh, len(first.mesh.cells)
     degree = max(first.element.degree, mesh.cells.order)
@@ -97,6 +99,8 @@ def _sample(functions: Mapping[str, Piecewise]) -> list[_DataArray]:
                         u.derivatives(cells, barycentric, order).swapaxes(1, 2), order, mesh.dim
                     )
                 sampled.update(u.extras(cells, barycentric, np.moveaxis(points, -1, 0)))
+        if vector:
+            sampled["u"] = np.stack([sampled[name] for name in functions], axis=-1)
         for name, values in sampled.items():
             if not np.isfinite(values).all():
                 raise SolverError(f"the field {name} is not finite, so it is not written.")

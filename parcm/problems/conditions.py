@@ -14,6 +14,7 @@ from parcm.formulas.fields import Field, FieldLike
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
 from parcm.runtime.parallel import reduce
+from parcm.solvers.outline import Outline
 from parcm.space.supports import BoundaryData, Support
 
 KINDS = ("clamped", "simply-supported", "sliding", "free")
@@ -107,6 +108,13 @@ def apply_conditions(
             )
         applied.append(Applied(Support(orders, data, dim, cells, faces), outer, curved, force, moment))
     return applied
+
+
+def outline_of(mesh: Mesh, first: Mesh, conditions: Sequence[Applied], varying: int) -> Outline:
+    """Of a problem with `conditions` on a `first` mesh, posed on that or on a refinement of it. Collective."""
+    supported = sum(applied.outer.sum() for applied in conditions if applied.support.orders)
+    supported, facets = reduce(mesh.comm, [supported, first.on_boundary.sum()])
+    return replace(Outline.of(mesh), held=bool(2 * supported > facets), varying=varying)
 
 
 def _data(mesh: Mesh, condition: Condition, orders: tuple[int, ...], name: str, inner: bool) -> BoundaryData:

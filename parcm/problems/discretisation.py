@@ -21,7 +21,7 @@ from parcm.formulas.fields import Field, FieldLike
 from parcm.mesh.locate import own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.periodic import PeriodicLike, images
-from parcm.problems.conditions import BoundaryLike, apply_conditions
+from parcm.problems.conditions import BoundaryLike, apply_conditions, outline_of
 from parcm.problems.equations import Equations
 from parcm.problems.interfaces import facets_of, find_interfaces, hinge_facets, require_periodic
 from parcm.problems.material import Material, Resultants, leading_terms, lower_terms
@@ -30,7 +30,7 @@ from parcm.problems.rigid import require_held
 from parcm.problems.system import Statistics, System
 from parcm.runtime import report
 from parcm.runtime.parallel import agreed, reduce
-from parcm.solvers.choice import SolverOptions, choose
+from parcm.solvers.choice import SolverOptions, choose, require_fit
 from parcm.solvers.outline import Outline
 from parcm.space.full import FullSpace
 from parcm.space.piecewise import Piecewise
@@ -144,10 +144,14 @@ class Discretisation:
 
     def outline(self, mesh: Mesh) -> Outline:
         """Of this problem on its own mesh, or on a refinement of that."""
-        supported = sum(applied.outer.sum() for applied in self.conditions if applied.support.orders)
-        supported, facets = reduce(mesh.comm, [supported, self.whole_mesh.on_boundary.sum()])
-        varying = sum(not term.coefficient.constant for term in self.terms)
-        return replace(Outline.of(mesh), held=bool(2 * supported > facets), varying=varying)
+        return outline_of(mesh, self.whole_mesh, self.conditions, sum(not t.coefficient.constant for t in self.terms))
+
+    def require_fit(self, mesh: Mesh) -> None:
+        require_fit(mesh.comm, self.space.element, self.outline(mesh), self.options)
+
+    @property
+    def dofs(self) -> int:
+        return self.space.dofs
 
     @cached_property
     def system(self) -> System:

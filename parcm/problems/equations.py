@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -28,31 +29,46 @@ class Equations:
     """Flat supports and joins are imposed strongly, curved ones by Nitsche's method."""
 
     def __init__(
-        self, space: FullSpace, terms: Sequence[Term], conditions: Sequence[Applied], interfaces: Interfaces
+        self,
+        space: FullSpace,
+        terms: Sequence[Term],
+        conditions: Sequence[Applied],
+        interfaces: Interfaces,
+        free: FreeSpace | None = None,
+        safety: float = 1.0,
     ) -> None:
+        """`free` is the `free_space`, if it is at hand. The penalties are multiplied by the `safety`."""
         self.space, self.terms = space, terms
         mesh, comm, joins = space.mesh, space.mesh.comm, interfaces.joins
         # petsc4py frees parallel objects only when all ranks ask, as here for an earlier problem's.
         gc.collect(1)
         PETSc.garbage_cleanup(PETSc.Comm(comm))
-        holding = [applied for applied in conditions if applied.support.orders]
-        with report.phase("space"):
-            if mesh.cells.order > 1 and may_disagree([applied.support for applied in holding]):
-                require_agreement(space, [applied.where(applied.outer) for applied in holding])
-            constraints = constrain(space, [c.where(~c.curved) for c in holding])
-            self.free = FreeSpace(space, constraints, glue(space, constraints, joins, interfaces.glued))
+        self.free = free or free_space(space, conditions, interfaces)
         with report.phase("assemble"):
             with agreed(comm):
                 volume = volume_parts(space, terms)
-                leading = Form(space.element, [part for part in volume if part.order > space.element.smoothness])
-                curved = [applied.where(applied.curved) for applied in holding]
-                parts: list[Part] = [*volume, *nitsche_parts(space, terms, leading, curved)]
+                leading = Form(space.element, [part for part in volume if part.order == volume[0].order])
+                curved = [applied.where(applied.curved) for applied in conditions if applied.support.orders]
+                parts: list[Part] = [*volume, *nitsche_parts(space, terms, leading, curved, safety)]
                 stiffness = np.abs(terms[0].coefficient.at_centres(mesh))
             weak, links = joins.curved & interfaces.linked.any(axis=1), None
             if reduce(comm, weak.any(), "max"):
-                links = link(space, terms, leading, joins.where(weak), interfaces.linked[weak], stiffness)
-        self.seams = Seams(space, terms) if has_seams(space) else None
+                links = link(space, terms, leading, joins.where(weak), interfaces.linked[weak], stiffness, safety)
         self.energy = Form(space.element, volume)
         self.weak_data = reduce(comm, any(s.data and len(s.cells) for s in curved), "max")
         self.strong_data = reduce(comm, self.free.values.any(), "max")
         self.operator = Operator(self.free, Form(space.element, parts), links)
+
+    @cached_property
+    def seams(self) -> Seams | None:
+        return Seams(self.space, self.terms) if has_seams(self.space) else None
+
+
+def free_space(space: FullSpace, conditions: Sequence[Applied], interfaces: Interfaces) -> FreeSpace:
+    """What the flat supports and joins leave."""
+    holding = [applied for applied in conditions if applied.support.orders]
+    with report.phase("space"):
+        if space.mesh.cells.order > 1 and may_disagree([applied.support for applied in holding]):
+            require_agreement(space, [applied.where(applied.outer) for applied in holding])
+        constraints = constrain(space, [c.where(~c.curved) for c in holding])
+        return FreeSpace(space, constraints, glue(space, constraints, interfaces.joins, interfaces.glued))

@@ -64,20 +64,39 @@ def find_interfaces(
     hinges: Bools,
     images: Sequence[Image],
 ) -> Interfaces:
-    """The mesh is cut wherever the solution is less smooth than the element, and along every curve that counts."""
+    steps = [(term.order, term.coefficient.jumps(mesh)) for term in terms]
+    cuts = needed_cuts(mesh, element, steps, source_jumps, conditions) | hinges
+    return interfaces_of(join(mesh.cut(cuts), images), element, conditions, hinges)
+
+
+def needed_cuts(
+    mesh: Mesh, element: Element, steps: Sequence[tuple[int, Bools]], source_jumps: Bools, conditions: Sequence[Applied]
+) -> Bools:
+    """(cell, facet): wherever the solution is less smooth than the element, and along every curve that counts.
+
+    `steps` has the order of each term, and the facets across which it may jump. Not collective.
+    """
     m, at_vertices = element.smoothness, element.smoothness_vector[0]
-    fixed = np.zeros((*hinges.shape, m + 1), dtype=bool)
-    for support in (applied.support for applied in conditions if applied.support.dim == mesh.dim - 1):
-        fixed[support.cells, support.faces] = np.isin(np.arange(m + 1), support.orders)
-    supported = fixed.any(axis=2) & ~mesh.on_boundary
-    cuts = hinges | (source_jumps & mesh.bent) | (supported & (mesh.bent | (at_vertices > m)))
-    for term in terms:
+    supported = _fixed(mesh, element, conditions).any(axis=2) & ~mesh.on_boundary
+    cuts = (source_jumps & mesh.bent) | (supported & (mesh.bent | (at_vertices > m)))
+    for order, jumps in steps:
         # Like a step in the load, one in a term of order zero reaches only the derivatives of order 2m + 2.
-        too_smooth = at_vertices > (m if term.order else 2 * m + 1)
-        cuts |= term.coefficient.jumps(mesh) & (mesh.bent | too_smooth)
-    joins = join(mesh.cut(cuts), images)
+        cuts |= jumps & (mesh.bent | (at_vertices > (m if order else 2 * m + 1)))
+    return cuts
+
+
+def interfaces_of(joins: Joins, element: Element, conditions: Sequence[Applied], hinges: Bools) -> Interfaces:
+    """From all the `joins` of a cut mesh."""
+    fixed = _fixed(joins.mesh, element, conditions)
     joins = joins.where(~fixed[joins.cells, joins.facets].all(axis=1))
-    return Interfaces(joins, np.where(hinges[joins.cells, joins.facets], 0, m), fixed, hinges)
+    return Interfaces(joins, np.where(hinges[joins.cells, joins.facets], 0, element.smoothness), fixed, hinges)
+
+
+def _fixed(mesh: Mesh, element: Element, conditions: Sequence[Applied]) -> Bools:
+    fixed = np.zeros((*mesh.on_boundary.shape, element.smoothness + 1), dtype=bool)
+    for support in (applied.support for applied in conditions if applied.support.dim == mesh.dim - 1):
+        fixed[support.cells, support.faces] = np.isin(np.arange(element.smoothness + 1), support.orders)
+    return fixed
 
 
 def require_periodic(joins: Joins, exact: Field, smoothness: int) -> None:

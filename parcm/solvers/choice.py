@@ -11,7 +11,7 @@ from parcm.mesh.counts import box_counts
 from parcm.runtime import report
 from parcm.runtime.memory import gigabytes, memory_budget
 from parcm.runtime.parallel import Comm, PETSc, has_package, reduce
-from parcm.solvers.cost import Cost, Job, predict
+from parcm.solvers.cost import RANK_BYTES, Cost, Job, predict
 from parcm.solvers.outline import Outline
 from parcm.solvers.plan import Plan
 
@@ -106,6 +106,35 @@ def require_fit(comm: Comm, element: Element, outline: Outline, options: SolverO
         f"the {plan.kind} solve of {element.dimension(outline.counts):,} DoFs needs about {gigabytes(cost.bytes)}, but "
         f"the job has {gigabytes(job.memory)}. {cure} (PARCM_MEMORY_GB overrides the memory of each rank.)"
     )
+
+
+def pick_for_system(
+    comm: Comm, element: Element, outline: Outline, options: SolverOptions, components: int, symmetric: bool
+) -> Plan:
+    """For a Jacobian that couples some components, or an error if none fits. Collective.
+
+    The cycle sees each component's positive part alone. So `auto` takes it only for what it was made for, for
+    symmetric problems in three dimensions or more, and where a factor would not fit.
+    """
+    job, plain = this_job(comm), components == 1 and symmetric and not outline.varying
+    if plain:
+        return choose(comm, element, outline, options)
+    points = 8 * outline.counts[-1] * (3 * element.degree // 2 + 1) ** element.dim * (element.dim + 10 * components)
+    costs = {}
+    for kind, power in (("direct", 2), ("iterative", 1)):
+        plan, cost = pick(element, outline, job, replace(options, solver=kind))
+        copies, idle = components**power * (1 if symmetric else 1.3**power), job.ranks * RANK_BYTES
+        if options.solver in (kind, "auto"):
+            costs[plan] = Cost(idle + (cost.bytes - idle) * copies + points, cost.seconds * copies * components)
+    fitting = [plan for plan, cost in costs.items() if cost.bytes <= job.memory]
+    if not fitting:
+        raise InputError(
+            f"the solve of {components * element.dimension(outline.counts):,} DoFs needs about "
+            f"{gigabytes(min(cost.bytes for cost in costs.values()))}, but the job has {gigabytes(job.memory)}. Use a "
+            'coarser mesh or more nodes, and solver="auto". (PARCM_MEMORY_GB overrides the memory of each rank.)'
+        )
+    by_time = (symmetric and element.dim > 2) or job.factor_copies > 1
+    return min(fitting, key=lambda plan: costs[plan].seconds) if by_time else fitting[0]
 
 
 def choose(comm: Comm, element: Element, outline: Outline, options: SolverOptions) -> Plan:

@@ -16,7 +16,7 @@ from parcm.solvers.patches import LEAST_FACTORED
 from parcm.solvers.plan import Plan
 from parcm.solvers.quick import LEAST_SHARED_SIZE
 
-_RANK_BYTES = 128e6  # Python, numpy, MPI, PETSc and the work arrays of one chunk
+RANK_BYTES = 128e6  # Python, numpy, MPI, PETSc and the work arrays of one chunk
 _FLOPS = 13e9  # of one rank in a factorisation
 _KERNEL_FLOPS = 9e9
 _BANDWIDTH = 6e9  # bytes a second, for one rank
@@ -122,7 +122,7 @@ def _equations(element: Element, outline: Outline, job: Job) -> Cost:
     """The mesh, the space, the form, the loads and the solution."""
     cells, mass = outline.counts[-1], _mass_rows(element) ** 2
     basis = 0.35 * sum(rows * columns for rows, columns in block_shapes(element).values()) * (not outline.regular)
-    memory = job.ranks * (_RANK_BYTES + 40 * element.size**2) + mesh_bytes(element.dim, cells)
+    memory = job.ranks * (RANK_BYTES + 40 * element.size**2) + mesh_bytes(element.dim, cells)
     memory += 8 * cells * (basis + 5 * element.size + outline.varying * mass) + 100 * element.dimension(outline.counts)
     memory += 8 * outline.curved * (2 * element.size**2 * outline.held + 2 * mass)
     return Cost(memory + job.ranks * min(outline.curved, 50) * 16 * element.size**2, 0)
@@ -209,4 +209,4 @@ def _coarse(element: Element, outline: Outline, job: Job, plan: Plan, iterations
 def fullest_rank_bytes(cost: Cost, ranks: int) -> float:
     """The memory to ask for each rank."""
     mean = cost.bytes / ranks
-    return mean + (mean - _RANK_BYTES - cost.repeated) * min(0.25, 0.06 * math.log2(ranks))
+    return mean + (mean - RANK_BYTES - cost.repeated) * min(0.25, 0.06 * math.log2(ranks))

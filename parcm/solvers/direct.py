@@ -1,4 +1,4 @@
-"""Sparse Cholesky factorisation, by the best package that this PETSc has."""
+"""Sparse factorisation, by the best package that this PETSc has."""
 
 import ctypes
 import re
@@ -70,7 +70,7 @@ def set_defaults(prefix: str, **defaults: object) -> None:
 @contextmanager
 def with_defaults(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
     """`set_defaults` for one block, so that later solvers of another kind do not meet them."""
-    options = PETSc.Options(prefix)
+    options = PETSc.Options(prefix or None)
     added = [name for name in defaults if not options.hasName(name)]
     set_defaults(prefix, **defaults)
     try:
@@ -98,6 +98,16 @@ def choose_cholesky(comm: Comm, pc: Any) -> None:
     )
 
 
+def choose_factorisation(comm: Comm, pc: Any, symmetric: bool) -> None:
+    """Make `pc` an exact solve with a matrix that need not be definite. Call this before its setFromOptions."""
+    if has_package(comm, "mumps"):
+        pc.setType("cholesky" if symmetric else "lu")
+        pc.setFactorSolverType("mumps")
+        return
+    pc.setType("lu" if comm.size == 1 else "redundant")
+    set_defaults("redundant_" * (comm.size > 1), pc_factor_mat_ordering_type="nd", pc_factor_zeropivot=1e-300)
+
+
 def _orders_in_parallel() -> bool:
     """Whether MUMPS was built with PT-Scotch or ParMETIS, which PETSc having them does not tell.
 
@@ -105,6 +115,40 @@ def _orders_in_parallel() -> bool:
     """
     libraries = ctypes.CDLL(PETSc.__file__), ctypes.CDLL(None)
     return any(hasattr(library, name) for library in libraries for name in ("mumps_dgraphinit_", "mumps_parmetis_"))
+
+
+def _set_up(ksp: Any, matrix: Any, dim: int, spare_percent: int) -> Any:
+    """Have MUMPS factorise, and return its factor."""
+    comm, pc = matrix.getComm().tompi4py(), ksp.getPC()
+    large = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] >= PARALLEL_ANALYSIS_ENTRIES
+    in_parallel = comm.size > 1 and large and reduce(comm, _orders_in_parallel(), "min")
+    pc.setFactorSetUpSolverType()
+    factor = pc.getFactorMatrix()
+    factor.setMumpsIcntl(14, spare_percent)
+    factor.setMumpsIcntl(28, 2 if in_parallel else 1)
+    if dim < 3 and matrix.getSize()[0] < _MINIMUM_DEGREE_ROWS:
+        factor.setMumpsIcntl(7, 0)
+    ksp.setUp()
+    return factor
+
+
+@explaining_mumps()
+def factorise_any(ksp: Any, dim: int) -> None:
+    """Set up `ksp` after `choose_factorisation`, or with any other preconditioner. Collective.
+
+    A singular matrix is left for the solve to report.
+    """
+    pc, operators = ksp.getPC(), ksp.getOperators()
+    if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+        ksp.setUp()
+        return
+    for spare_percent in (40, 120, 360):
+        if (code := _set_up(ksp, operators[1], dim, spare_percent).getMumpsInfog(1)) not in _SHORT_OF_WORKSPACE:
+            break
+        pc.reset()
+        ksp.setOperators(*operators)
+    if code < 0 and code not in _SINGULAR:
+        raise mumps_failure(code)
 
 
 @explaining_mumps()
@@ -115,21 +159,11 @@ def factorise(ksp: Any, matrix: Any, dim: int) -> None:
         ksp.setUp()
         return
     shifts, spare_percent, operators = list(_DIAGONAL_SHIFTS), 40, ksp.getOperators()
-    rows = matrix.getSize()[0]
-    comm = matrix.getComm().tompi4py()
-    large = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] >= PARALLEL_ANALYSIS_ENTRIES
-    in_parallel = comm.size > 1 and large and reduce(comm, _orders_in_parallel(), "min")
     while True:
         pc.reset()  # PETSc will not use a failed factor again, and reads the next flag only for a new one
         matrix.setOption(PETSc.Mat.Option.SPD, True)  # MUMPS then does not pivot
         ksp.setOperators(*operators)
-        pc.setFactorSetUpSolverType()
-        factor = pc.getFactorMatrix()
-        factor.setMumpsIcntl(14, spare_percent)
-        factor.setMumpsIcntl(28, 2 if in_parallel else 1)
-        if dim < 3 and rows < _MINIMUM_DEGREE_ROWS:
-            factor.setMumpsIcntl(7, 0)
-        ksp.setUp()
+        factor = _set_up(ksp, matrix, dim, spare_percent)
         code, negative_pivots = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
         if code >= 0 and negative_pivots == 0:
             return

@@ -16,6 +16,11 @@ _MOST_ITERATIONS = 3000
 _EXACT_PRECONDITIONERS = ("cholesky", "lu", "redundant")
 
 
+def reason_name(reasons: Any, reason: int) -> str:
+    """Of a value in one of PETSc's lists of reasons."""
+    return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
+
+
 class LinearSolver:
     """A KSP that is set up once, for any number of right sides. All calls are collective."""
 
@@ -88,7 +93,7 @@ class LinearSolver:
         if reason == reasons.DIVERGED_INDEFINITE_MAT:
             raise SolverError(NOT_POSITIVE)
         if reason <= 0:
-            name = next((name for name, value in vars(reasons).items() if value == reason), reason)
+            name = reason_name(reasons, reason)
             cure = (
                 "Try --solver direct" if self.plan.kind == "iterative" else "Try a coarser mesh or a lower smoothness"
             )

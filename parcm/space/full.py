@@ -1,10 +1,12 @@
 """The basis of the C^m space on a distributed mesh, with all of its DoFs."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints, Selection, chunks, transposed
+from parcm.basics.programs import add_at
 from parcm.element.basis import Basis, basis_block, block_shapes, measure_dofs
 from parcm.element.decomposition import Element
 from parcm.element.lattice import Face, faces
@@ -73,6 +75,14 @@ class FullSpace:
         for chunk in chunks(len(result), 8 * self.element.size):
             result[chunk] = self.basis(chunk).expand(dofs[self.layout.of_cells[chunk], None])[:, :, 0]
         return Piecewise(self.mesh, self.element, result)
+
+    def load_vector(self, loads: Floats) -> Any:
+        """The Vec on all DoFs of `loads` (cell, α) on the Bernstein polynomials. Collective."""
+        local, vector = np.zeros(self.layout.size), self.numbering.vector()
+        for chunk in chunks(len(loads), 8 * self.element.size):
+            add_at(local, self.layout.of_cells[chunk], self.basis(chunk).contract(loads[chunk, :, None])[:, :, 0])
+        self.numbering.add(local, vector)
+        return vector
 
     def dofs_from_coefficients(self, coefficients: Floats) -> Floats:
         """The local array of DoFs of a member of the space with `coefficients` (cell, α). Collective."""

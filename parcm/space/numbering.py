@@ -1,5 +1,6 @@
 """Global numbers for DoFs: each rank's own are one contiguous slice, its rows in PETSc."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -94,3 +95,21 @@ class Numbering:
         owned = (rows >= 0) & (rows < self.owned)
         vector.array_w[rows[owned]] = local[owned]
         return vector
+
+
+def stacked(vectors: Sequence[Any], vector: Any = None) -> Any:
+    """A `vector`, by default new, in which each rank's rows are its own of each of the `vectors` in turn. Collective."""
+    if vector is None:
+        vector = PETSc.Vec().create(comm=vectors[0].getComm())
+        vector.setSizes(np.sum([part.getSizes() for part in vectors], axis=0).tolist())
+        vector.setType(PETSc.Vec.Type.STANDARD)
+    vector.array_w[:] = np.concatenate([part.array_r for part in vectors])
+    return vector
+
+
+def unstacked(vector: Any, numberings: Sequence[Numbering]) -> list[Any]:
+    """The inverse of `stacked`. Collective."""
+    parts = [numbering.vector() for numbering in numberings]
+    for part, rows in zip(parts, np.split(vector.array_r, np.cumsum([n.owned for n in numberings])), strict=False):
+        part.array_w[:] = rows
+    return parts

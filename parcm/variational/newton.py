@@ -1,0 +1,193 @@
+"""Stationary problems, by PETSc's Newton method. Everything here is collective."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from parcm.errors import SolverError
+from parcm.problems.system import Statistics
+from parcm.runtime import report
+from parcm.runtime.parallel import PETSc
+from parcm.solvers.direct import explaining_mumps, with_defaults
+from parcm.solvers.krylov import reason_name
+from parcm.variational.jacobian import Jacobian
+from parcm.variational.pieces import UNKNOWN
+from parcm.variational.posed import Posed
+from parcm.variational.residual import Residual
+from parcm.variational.sites import Inputs, Polynomials
+
+_TOLERANCE = 1e-12
+_LEAST_REDUCTION = 1e-7  # of one linear solve. The next step starts from a true residual, free of its rounding
+_PATIENCE = 8  # steps, in which the correction must reach a new low
+_MOST_RESTARTS = 4  # with larger penalties
+REASONS = PETSc.SNES.ConvergedReason
+
+
+@dataclass(frozen=True)
+class NewtonStatistics(Statistics):
+    residuals: list[float]  # their norms, before the first step and after each
+    corrections: list[float]  # the size of each step, over the solution's
+
+
+class Progress:
+    """Stops Newton's method by the size of its steps, since a residual's rounding hides errors far above round-off."""
+
+    def __init__(self, snes: Any, posed: Posed) -> None:
+        self._posed, self.floor = posed, 0.0  # a size for solutions that are zero
+        self.residuals: list[float] = []
+        self.corrections: list[float] = []
+        self._steps: list[float] = []
+        snes.setConvergenceTest(self._test)
+        snes.setTolerances(atol=0.0, rtol=0.0, max_it=60)
+        snes.setMaxFunctionEvaluations(10**8)
+
+    @staticmethod
+    def aim(snes: Any, tolerance: float) -> None:
+        snes.setTolerances(stol=tolerance)
+        snes.getKSP().setTolerances(rtol=max(_LEAST_REDUCTION, tolerance**0.5 / 10))
+
+    def _test(self, snes: Any, step: int, norms: tuple[float, float, float]) -> int:
+        (size, change, residual), (relative, absolute, tolerance, _) = norms, snes.getTolerances()
+        if step == 0:
+            self.residuals, self.corrections, self._steps = [], [], []
+        self.residuals.append(residual)
+        if not math.isfinite(residual):
+            return REASONS.DIVERGED_FNORM_NAN
+        if residual <= max(absolute, relative * self.residuals[0]):
+            return REASONS.CONVERGED_FNORM_ABS
+        if step == 0:
+            return REASONS.CONVERGED_ITERATING
+        self._steps.append(change)
+        self.corrections.append(share := change / (max(size, self.floor) or change or 1.0))
+        report.progress(self._posed.whole_mesh.comm, f"Newton step {step}, correction {share:.1e}")
+        # What the next step would be, over this one.
+        contraction = share**0.5 if step == 1 else max(share, (change / self._steps[-2]) ** 2)
+        if share * max(snes.getKSP().getTolerances()[0], contraction * (not self._posed.affine)) <= tolerance:
+            return REASONS.CONVERGED_SNORM_RELATIVE
+        stuck = step > _PATIENCE and min(self._steps[-_PATIENCE:]) >= min(self._steps[:-_PATIENCE])
+        return REASONS.DIVERGED_DTOL if stuck else REASONS.CONVERGED_ITERATING
+
+    def failure(self, snes: Any, kind: str, cure: str) -> str:
+        reason, shown = snes.getConvergedReason(), [f"{norm:.1e}" for norm in self.residuals]
+        history = (
+            ", ".join(shown if len(shown) <= 12 else [*shown[:5], "…", *shown[-5:]]) or "not finite from the start"
+        )
+        why = {
+            REASONS.DIVERGED_FNORM_NAN: "the residual is not finite, as where a root or a logarithm leaves its range",
+            REASONS.DIVERGED_DTOL: "its steps have stopped shrinking",
+            REASONS.DIVERGED_MAX_IT: f"it has not converged in {snes.getIterationNumber()} steps",
+            REASONS.DIVERGED_LINE_SEARCH: "no shorter step helps",
+        }.get(reason, reason_name(REASONS, reason))
+        if reason == REASONS.DIVERGED_LINEAR_SOLVE:
+            why = f"a linear solve failed with {reason_name(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())}"
+            cure = 'Try solver="direct"' if kind == "iterative" else f"The Jacobian may be singular. {cure}"
+        return f"Newton's method failed: {why}. The residual's norms were: {history}. {cure}."
+
+
+class Newton:
+    def __init__(self, posed: Posed, guess: Polynomials | None) -> None:
+        self.posed, self.free = posed, posed.product.vector()
+        self.snes = snes = PETSc.SNES().create(posed.whole_mesh.comm)
+        self._progress = Progress(snes, posed)
+        self.jacobian = Jacobian(Residual(posed, self._start(guess)), snes.getKSP())
+        self._progress.aim(snes, posed.options.tolerance or _TOLERANCE)
+        snes.setFunction(lambda _, x, f: self.residual.vector(x, self.inputs(x)).copy(f), self.free.duplicate())
+        snes.setJacobian(self._linearise, self.jacobian.operator, self.jacobian.matrix)
+        self._search_by("basic")
+
+    @property
+    def residual(self) -> Residual:
+        return self.jacobian.residual
+
+    def inputs(self, free: Any) -> Inputs:
+        return self.posed.given.plus({UNKNOWN: self.posed.product.field(free)})
+
+    def _start(self, guess: Polynomials | None) -> Inputs:
+        return self.posed.given.plus({UNKNOWN: guess or self.posed.product.field(self.free).zeros()})
+
+    def _linearise(self, _: Any, free: Any, *matrices: Any) -> None:
+        self.jacobian.move(self.inputs(free))
+        self.jacobian.precondition(free)
+
+    def _search_by(self, kind: str) -> None:
+        with with_defaults("", {"snes_linesearch_type": kind}):
+            self.snes.setFromOptions()
+
+    def _renew(self, inputs: Inputs) -> bool:
+        if stale := self.residual.stale(inputs):
+            self.jacobian.take(Residual(self.posed, inputs, self.residual))
+            self.snes.setJacobian(self._linearise, self.jacobian.operator, self.jacobian.matrix)
+        return stale
+
+    def solve(self, guess: Polynomials | None) -> NewtonStatistics:
+        """Leave the solution in `free`."""
+        product, iterations = self.posed.product, 0
+        self._renew(self._start(guess))
+        self.residual.require_held()
+        with report.phase("solve"), explaining_mumps():
+            start = self._linear_start() if guess is None else product.project(guess)
+            self._progress.floor = 1e-3 * start.norm()
+            for _ in range(_MOST_RESTARTS):
+                iterations += self._solve_from(start)
+                if not self._renew(self.inputs(self.free)):
+                    break
+                start = self.free.copy()
+        progress = self._progress
+        return NewtonStatistics(
+            product.sizes[1], self.jacobian.plan.kind, iterations, progress.residuals, progress.corrections
+        )
+
+    def _linear_start(self) -> Any:
+        """Boundary data with zeros beside it has huge derivatives, so the first step is linearised about zero."""
+        zero, start = self.posed.product.vector(), self.posed.product.vector()
+        if self.posed.affine or not any(equations.strong_data for equations in self.residual.equations):
+            return start
+        inputs, data = self._start(None), self.posed.product.field(zero)
+        try:
+            self.jacobian.move(inputs)
+            self.jacobian.precondition(zero)
+        except SolverError:  # the form has no use at zero
+            return start
+        loads = data.zeros()
+        for part in self.jacobian.parts:
+            part.add_action(data, loads)
+        self.snes.getKSP().solve(-self.residual.vector(zero, inputs, loads), start)
+        return start if self.snes.getKSP().getConvergedReason() > 0 else zero
+
+    def _solve_from(self, start: Any) -> int:
+        """By whole steps; and if those fail, by Deuflhard's damped ones, which cost twice as much."""
+        start.copy(self.free)
+        self.snes.solve(None, self.free)
+        iterations, chosen = self.snes.getLinearSolveIterations(), PETSc.Options().hasName("snes_linesearch_type")
+        if self.snes.getConvergedReason() < 0 and self._progress.corrections and not (self.posed.affine or chosen):
+            report.note(self.posed.whole_mesh.comm, "whole Newton steps failed, so damped ones are tried")
+            start.copy(self.free)
+            self._search_by("nleqerr")
+            try:
+                self.snes.solve(None, self.free)
+            finally:
+                self._search_by("basic")
+            iterations += self.snes.getLinearSolveIterations()
+        if self.snes.getConvergedReason() < 0:
+            cure = "Check that the supports hold every component" + (not self.posed.affine) * (
+                ", and that there is a solution. Give a guess, or raise the load by steps and start each from the last"
+            )
+            raise SolverError(self._progress.failure(self.snes, self.jacobian.plan.kind, cure))
+        return iterations
+
+    def adjoint(self, loads: Polynomials) -> Polynomials:
+        """The z for which the Jacobian at the solution, with z as the test function, is these `loads`."""
+        ksp, operators = self.snes.getKSP(), [equations.operator for equations in self.residual.equations]
+        left = self.posed.product.loads(operators, loads)
+        solution, step, image = self.posed.product.vector(), left.duplicate(), left.duplicate()
+        with report.phase("solve"), explaining_mumps():
+            self._linearise(None, self.free)
+            for _ in range(2):
+                ksp.solveTranspose(left, step)
+                if ksp.getConvergedReason() < 0:
+                    name = reason_name(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
+                    raise SolverError(f'the adjoint solve failed with {name}. Try solver="direct".')
+                solution.axpy(1.0, step)
+                self.jacobian.multTranspose(None, step, image)
+                left.axpy(-1.0, image)
+        return self.posed.product.field(solution, with_data=False)
