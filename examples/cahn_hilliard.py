@@ -1,26 +1,27 @@
-"""Phase separation by u_t = Δ(u³ − u − ε²Δu), with one factorisation for all steps.
-
-Each step takes ε²Δ²u and a stabilising −SΔu at the new time, and the rest at the old. Sliding walls give
-∂u/∂n = 0 and, naturally, no flux through them. Usage: cahn_hilliard.py [STEPS]
-"""
+"""Phase separation by u_t = Δ(u³ − u − ε²Δu) on a periodic square. Usage: cahn_hilliard.py [END [INITIAL]]"""
 
 import sys
 
+from ufl import div, dot, dx, grad
+
 import parcm
 
-EPSILON, STEP, STABILISATION = 0.03, 2e-3, 2.0
+EPSILON = 0.04
+END = float(sys.argv[1]) if sys.argv[1:] else 0.05
+INITIAL = sys.argv[2] if sys.argv[2:] else "0.1 + 0.2*cos(4*pi*x + 1)*cos(2*pi*y) + 0.1*sin(2*pi*x)*sin(6*pi*y + 2)"
 
-space = parcm.Space(parcm.Mesh.box(2, 16))
-implicit = parcm.Polyharmonic(
-    space, boundary="sliding", rigidity=EPSILON**2, tension=STABILISATION, foundation=1 / STEP
-)
-u = space.interpolate("0.1 + 0.2*cos(5*pi*x)*cos(4*pi*y) + 0.1*cos(3*pi*x)*cos(7*pi*y)")
-for step in range(1, 1 + (int(sys.argv[1]) if sys.argv[1:] else 100)):
-    old = parcm.Load(lambda u: u / STEP, u)
-    explicit = parcm.Load(lambda u: (1 + STABILISATION) * u - u**3, u, order=1)
-    u = implicit.solve([old, explicit])
-    if step % 10 == 0:
-        mass, size = u.integral(), u.norms()[0]
-        if space.mesh.comm.rank == 0:
-            print(f"step {step}: mass {mass:.12f}, L2 norm {size:.6f}")
+
+def form(t, u, rate, v):
+    return (rate * v + dot(grad(u**3 - u), grad(v)) + EPSILON**2 * div(grad(u)) * div(grad(v))) * dx
+
+
+mesh = parcm.Mesh.box(2, 12)
+separation = parcm.Evolution(parcm.Space(mesh), form, periodic=[("xmin", "xmax"), ("ymin", "ymax")])
+for t, u in separation.steps(INITIAL, end=END, step=1e-5, tolerance=1e-3):
+    c = u.ufl
+    energy = parcm.integrate(((c**2 - 1) ** 2 / 4 + EPSILON**2 * dot(grad(c), grad(c)) / 2) * dx)
+    mass, size = u.integral(), u.norms()[0]
+    u.write("cahn_hilliard.pvd")
+    if mesh.comm.rank == 0:
+        print(f"t {t:.6f}, mass {mass:.12f}, energy {energy:.12f}, norm {size:.6e}")
 u.plot("cahn_hilliard.png")

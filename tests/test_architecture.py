@@ -5,7 +5,7 @@ import re
 from collections import Counter
 
 import pytest
-from commands import ROOT
+from commands import ROOT, python
 
 import parcm
 
@@ -62,3 +62,8 @@ def test_every_public_name_exists():
 def test_the_examples_in_docstrings_run(name):
     failed, tried = doctest.testmod(importlib.import_module(f"parcm.element.{name}"))
     assert tried and not failed
+
+
+def test_ufl_is_imported_only_when_it_is_used():
+    script = "import sys, parcm; parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(1, 2)), 1).solve(); parcm.Variational"
+    assert python("-c", script + "; print('ufl' in sys.modules)").stdout == "False\n"

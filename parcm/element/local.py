@@ -47,7 +47,7 @@ def local_basis(element: Element, corners: Floats) -> Floats:
 def local_to_global(element: Element, corners: Floats, frames: Frames = None) -> Floats:
     """T (..., local DoF, global DoF), with local DoFs = T · global DoFs; the global basis is local_basis · T."""
     (corners,) = floats(corners)
-    gradients, blocks = barycentric_gradients(corners), []
+    gradients, blocks = barycentric_gradients(corners), list[Floats]()
     places = np.full((element.size, element.size), -1)
     for face, rows in element.face_dofs.items():
         # The local frame is dual to these gradients, so its components in the global one are this inverse.

@@ -72,18 +72,23 @@ def series_of(derivatives: list[Floats], dim: int, lowest: int = 0) -> Taylor:
     return Taylor(parts, dim, lowest + len(derivatives) - 1)
 
 
-def batches(mesh: Mesh, count: int, width: int = 1, within: Ints | None = None) -> Iterator[Batch]:
-    """Rules with `count` points a direction that add up to this rank's part of the domain, or to some of its cells.
+def batches(mesh: Mesh, count: int, width: int = 1) -> Iterator[Batch]:
+    """Rules with `count` points a direction that add up to this rank's part of the domain.
 
     Batches are smaller by `width`, the numbers that the caller holds for each point.
     """
+    yield from straight_batches(mesh, count, width)
+    yield from sliver_batches(mesh, count, width)
+
+
+def straight_batches(mesh: Mesh, count: int, width: int = 1, within: Ints | None = None) -> Iterator[Batch]:
+    """In all local cells, or `within` some."""
     barycentric, weights = quadrature(mesh.dim, count)
     chosen = np.arange(len(mesh.cells)) if within is None else within
     for chunk in chunks(len(chosen), len(weights) * width, _POINTS_IN_BATCH):
         cells = chosen[chunk]
         points = np.ascontiguousarray(np.moveaxis(mesh.corners[cells], -1, 0)) @ barycentric.T
         yield Batch(mesh, cells, points, np.outer(mesh.volumes[cells], weights), barycentric, count)
-    yield from sliver_batches(mesh, count, width, within)
 
 
 def facet_rule(mesh: Mesh, count: int, dim: int) -> tuple[Floats, Floats]:

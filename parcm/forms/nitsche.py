@@ -67,7 +67,7 @@ class NitschePart:
 def nitsche_parts(
     space: FullSpace, terms: Sequence[Term], leading: Form, supports: Sequence[Support], safety: float
 ) -> list[NitschePart]:
-    """The terms of the curved `supports`. Each cell's penalty is measured against the `leading` energy, times a `safety`."""
+    """The terms of the curved `supports`. A penalty is measured against the `leading` energy, times a `safety`."""
     count, joined = len(space.mesh.cells), (space.mesh.cuts & space.mesh.curved).sum(axis=1)
     facets_in_cell = safety * sum((np.bincount(support.cells, minlength=count) for support in supports), joined)
     parts = []

@@ -19,11 +19,11 @@ from parcm.formulas.taylor import Index, erf
 class Symbol(NamedTuple):
     name: str
     part: int = 0  # a component, or an axis
-    index: Index = ()  # for a field, which of its partial derivatives
+    partial: Index = ()  # for a field, which of its partial derivatives
 
     @property
     def order(self) -> int:
-        return sum(self.index)
+        return sum(self.partial)
 
 
 POSITION = "x"
@@ -174,9 +174,9 @@ def derivative(formula: Formula, by: Symbol | int) -> Formula:
 def _derived(node: Node, by: Symbol | int) -> Formula:
     if node.operation == "leaf":
         symbol = node.detail
-        if isinstance(by, Symbol) or not symbol.index:
+        if isinstance(by, Symbol) or not symbol.partial:
             return float(isinstance(by, Symbol) or symbol == Symbol(POSITION, by))
-        return leaf(symbol._replace(index=tuple(n + (axis == by) for axis, n in enumerate(symbol.index))))
+        return leaf(symbol._replace(partial=tuple(n + (axis == by) for axis, n in enumerate(symbol.partial))))
     if node.operation == "where":
         return call("where", node.operands[0], *(derivative(x, by) for x in node.operands[1:]))
     if node.operation == "sum":

@@ -106,7 +106,7 @@ def _state(space: Space, given: Any, role: str) -> list[Piecewise]:
 
 
 class Variational:
-    """Find u in `space` at which a `residual` vanishes for all v, or an `energy` is stationary. All calls are collective.
+    """Find the u at which a `residual` vanishes for all v, or an `energy` is stationary. All calls are collective.
 
     Both are functions that return a form in UFL: residual(u, v), and energy(u). `boundary` is as for Polyharmonic;
     a list in place of it, or of a tag's condition, has one for each component.

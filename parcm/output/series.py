@@ -28,6 +28,7 @@ def add_to_series(comm: Comm, path: Path, time: float | None, write: Callable[[P
 
 def _earlier(path: Path, time: float) -> list[tuple[float, str]]:
     check_writable(path)
+    time -= 1e-12 * abs(time)  # a restarted run meets its old times only up to rounding
     try:
         sets = ElementTree.parse(path).iter("DataSet") if path.exists() else ()
         return [(at, entry.attrib["file"]) for entry in sets if (at := float(entry.attrib["timestep"])) < time]

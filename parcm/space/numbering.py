@@ -98,7 +98,7 @@ class Numbering:
 
 
 def stacked(vectors: Sequence[Any], vector: Any = None) -> Any:
-    """A `vector`, by default new, in which each rank's rows are its own of each of the `vectors` in turn. Collective."""
+    """A `vector`, by default new, whose rows on each rank are those of each of the `vectors` in turn. Collective."""
     if vector is None:
         vector = PETSc.Vec().create(comm=vectors[0].getComm())
         vector.setSizes(np.sum([part.getSizes() for part in vectors], axis=0).tolist())

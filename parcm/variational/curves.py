@@ -57,7 +57,7 @@ def on_support(space: FullSpace, stresses: Stresses, where: Bools, part: int, su
     if not reduce(space.mesh.comm, chosen.any(), "max"):
         return
     own, adjoint = (
-        fluxes_of(given, part) if where.ndim == 1 else {row.index: -s for row, s in given.items() if row.part == part}
+        fluxes_of(given, part) if where.ndim == 1 else {row.partial: s for row, s in given.items() if row.part == part}
         for given in (stresses, stresses_of(tested(stresses), UNKNOWN))
     )
     misfit = [x - leaf(Symbol(_DATA, n)) for n, x in enumerate(_projected(space, UNKNOWN, part))]

@@ -25,7 +25,7 @@ def _parted(mesh: Mesh, pieces: list[Piece], cuts: Bools) -> Mesh:
 def _sites(mesh: Mesh, piece: Piece, inputs: Inputs) -> list[Site]:
     degree = max([_LEAST_DEGREE, *(field.degree for field in inputs.fields.values())])
     count = points_for(inputs.degree(piece.integrand), degree, max(_MOST_DEGREE, 2 * degree), piece.degree)
-    return list(sites_in(mesh, piece.where(mesh), count))
+    return list(sites_in(mesh, piece.where(mesh), count, degree))
 
 
 def value_of(mesh: Mesh, weak: Weak, given: Given) -> float:

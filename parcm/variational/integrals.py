@@ -73,7 +73,7 @@ def _add_loads(sites: Sequence[Site], found: Iterable[Values], loads: Polynomial
                 stacked = np.zeros((len(batch.cells), len(lattice(order, batch.mesh.dim)), batch.weights.shape[1]))
                 for row, value in values.items():
                     if (row.part, row.order) == (part, order):
-                        stacked[:, place_of(row.index)] = value
+                        stacked[:, place_of(row.partial)] = value
                 loads.coefficients[part, batch.cells] += batch.loads(stacked, loads.degree, order)
 
 
@@ -107,10 +107,9 @@ class Linearised:
         """Over each straight cell (cell,), of the entries that join like derivatives of one component."""
         means = {(a, b): np.zeros(len(mesh.cells)) for a, b in self.keys if (a.part, a.order) == (b.part, b.order)}
         for site, entries in zip(self.integral.sites, self.values, strict=True):
+            weights = site.batch.weights / mesh.volumes[site.batch.cells, None]
             for key, mean in means.items() if site.batch.count else ():
-                mean[site.batch.cells] = (entries[key] * site.batch.weights).sum(axis=1) / mesh.volumes[
-                    site.batch.cells
-                ]
+                mean[site.batch.cells] = (np.nan_to_num(entries[key], posinf=0, neginf=0) * weights).sum(axis=1)
         return means
 
     def matrices(self, degree: int) -> Iterator[tuple[Ints, dict[tuple[int, int], Floats]]]:
@@ -123,7 +122,7 @@ class Linearised:
                 shape = (len(found), len(lattice(row.order, dim)), len(lattice(column.order, dim)), found.shape[1])
                 if (key := (row.part, column.part, row.order, column.order)) not in moments:
                     moments[key] = np.zeros(shape)
-                moments[key][:, place_of(row.index), place_of(column.index)] = found
+                moments[key][:, place_of(row.partial), place_of(column.partial)] = found
             for chunk in chunks(len(batch.cells), len(lattice(degree, dim + 1)) ** 2, 1 << 18):
                 blocks: dict[tuple[int, int], Floats] = {}
                 for (i, j, *orders), found in moments.items():

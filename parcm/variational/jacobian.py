@@ -60,12 +60,12 @@ class Jacobian:
             self.parts = self.residual.linearised(inputs)
         if not reduce(self._product.comm, all(part.finite for part in self.parts), "min"):
             raise SolverError(
-                "the form's derivative is not finite, as that of a root or of a norm is at zero. Give a guess away from "
-                "there, or add a small number under the root."
+                "the form's derivative is not finite, as that of a root or of a norm is at zero. Give a guess away "
+                "from there, or add a small number under the root."
             )
 
     def precondition(self, free: Any, shift: float = 0.0) -> None:
-        """Set up the KSP for the derivative that was taken at the `free` DoFs, unless the old preconditioner will do."""
+        """Set up the KSP for the derivative taken at the `free` DoFs, unless the old preconditioner will do."""
         if self._made is not None and self._will_do(free, shift):
             return
         self._made, self._first_iterations, self._cycles = (free.copy(), shift), None, []

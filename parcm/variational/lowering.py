@@ -14,6 +14,7 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.corealg.traversal import unique_post_traversal
 
 from parcm.errors import InputError, whole_number
@@ -39,8 +40,6 @@ _BY_ENTRY: dict[str, Callable[..., Formula]] = {
     "Conditional": partial(call, "where"),
     "MinValue": lambda a, b: call("where", call("less", a, b), a, b),
     "MaxValue": lambda a, b: call("where", call("greater", a, b), a, b),
-    "Conj": lambda a: a,
-    "Real": lambda a: a,
 }
 
 
@@ -92,13 +91,13 @@ def _expanded(form: Any, mesh: Any, names: dict[Any, str]) -> tuple[Weak, list[A
                 "Its elements conform, so they need no terms between cells."
             )
     try:
-        form = expand_derivatives(form)
+        form = remove_complex_nodes(expand_derivatives(form))
         check_form_arity(form, [terminal for terminal, name in names.items() if name == TEST])
     except ArityMismatch:
         rule = "every term must be linear in v" if TEST in names.values() else "it must hold no test function"
         raise InputError(f"the form does not fit its use: {rule}, and there must be no trial function.") from None
     except (ValueError, NotImplementedError) as error:
-        raise InputError(f"UFL cannot differentiate the form: {error}") from error
+        raise InputError(f"UFL refuses the form: {error}") from error
     terminals = {t for kind in (ufl.Coefficient, ufl.Constant) for t in extract_type(form, kind)} - names.keys()
     given = sorted(terminals, key=lambda terminal: (type(terminal).__name__, terminal.count()))
     owners = [language.owner_of(terminal) for terminal in given]

@@ -1,6 +1,5 @@
 """Stationary problems, by PETSc's Newton method. Everything here is collective."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,75 +12,18 @@ from parcm.solvers.krylov import reason_name
 from parcm.variational.jacobian import Jacobian
 from parcm.variational.pieces import UNKNOWN
 from parcm.variational.posed import Posed
+from parcm.variational.progress import Progress
 from parcm.variational.residual import Residual
 from parcm.variational.sites import Inputs, Polynomials
 
 _TOLERANCE = 1e-12
-_LEAST_REDUCTION = 1e-7  # of one linear solve. The next step starts from a true residual, free of its rounding
-_PATIENCE = 8  # steps, in which the correction must reach a new low
 _MOST_RESTARTS = 4  # with larger penalties
-REASONS = PETSc.SNES.ConvergedReason
 
 
 @dataclass(frozen=True)
 class NewtonStatistics(Statistics):
     residuals: list[float]  # their norms, before the first step and after each
     corrections: list[float]  # the size of each step, over the solution's
-
-
-class Progress:
-    """Stops Newton's method by the size of its steps, since a residual's rounding hides errors far above round-off."""
-
-    def __init__(self, snes: Any, posed: Posed) -> None:
-        self._posed, self.floor = posed, 0.0  # a size for solutions that are zero
-        self.residuals: list[float] = []
-        self.corrections: list[float] = []
-        self._steps: list[float] = []
-        snes.setConvergenceTest(self._test)
-        snes.setTolerances(atol=0.0, rtol=0.0, max_it=60)
-        snes.setMaxFunctionEvaluations(10**8)
-
-    @staticmethod
-    def aim(snes: Any, tolerance: float) -> None:
-        snes.setTolerances(stol=tolerance)
-        snes.getKSP().setTolerances(rtol=max(_LEAST_REDUCTION, tolerance**0.5 / 10))
-
-    def _test(self, snes: Any, step: int, norms: tuple[float, float, float]) -> int:
-        (size, change, residual), (relative, absolute, tolerance, _) = norms, snes.getTolerances()
-        if step == 0:
-            self.residuals, self.corrections, self._steps = [], [], []
-        self.residuals.append(residual)
-        if not math.isfinite(residual):
-            return REASONS.DIVERGED_FNORM_NAN
-        if residual <= max(absolute, relative * self.residuals[0]):
-            return REASONS.CONVERGED_FNORM_ABS
-        if step == 0:
-            return REASONS.CONVERGED_ITERATING
-        self._steps.append(change)
-        self.corrections.append(share := change / (max(size, self.floor) or change or 1.0))
-        report.progress(self._posed.whole_mesh.comm, f"Newton step {step}, correction {share:.1e}")
-        # What the next step would be, over this one.
-        contraction = share**0.5 if step == 1 else max(share, (change / self._steps[-2]) ** 2)
-        if share * max(snes.getKSP().getTolerances()[0], contraction * (not self._posed.affine)) <= tolerance:
-            return REASONS.CONVERGED_SNORM_RELATIVE
-        stuck = step > _PATIENCE and min(self._steps[-_PATIENCE:]) >= min(self._steps[:-_PATIENCE])
-        return REASONS.DIVERGED_DTOL if stuck else REASONS.CONVERGED_ITERATING
-
-    def failure(self, snes: Any, kind: str, cure: str) -> str:
-        reason, shown = snes.getConvergedReason(), [f"{norm:.1e}" for norm in self.residuals]
-        history = (
-            ", ".join(shown if len(shown) <= 12 else [*shown[:5], "…", *shown[-5:]]) or "not finite from the start"
-        )
-        why = {
-            REASONS.DIVERGED_FNORM_NAN: "the residual is not finite, as where a root or a logarithm leaves its range",
-            REASONS.DIVERGED_DTOL: "its steps have stopped shrinking",
-            REASONS.DIVERGED_MAX_IT: f"it has not converged in {snes.getIterationNumber()} steps",
-            REASONS.DIVERGED_LINE_SEARCH: "no shorter step helps",
-        }.get(reason, reason_name(REASONS, reason))
-        if reason == REASONS.DIVERGED_LINEAR_SOLVE:
-            why = f"a linear solve failed with {reason_name(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())}"
-            cure = 'Try solver="direct"' if kind == "iterative" else f"The Jacobian may be singular. {cure}"
-        return f"Newton's method failed: {why}. The residual's norms were: {history}. {cure}."
 
 
 class Newton:

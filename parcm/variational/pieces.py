@@ -147,7 +147,7 @@ def nonzero(stresses: Stresses) -> Stresses:
 
 def fluxes_of(stresses: Stresses, part: int) -> dict[Index, Formula]:
     """The F^δ for which ∫ Σ S^γ ∂^γ v = ∫ f v + ∮ Σ F^δ ∂^δ v, in one component. As `forms.terms` takes them."""
-    left = {row.index: stress for row, stress in stresses.items() if row.part == part}
+    left = {row.partial: stress for row, stress in stresses.items() if row.part == part}
     fluxes: dict[Index, Formula] = {}
     for order in range(max(map(sum, left), default=0), 0, -1):
         for index in [index for index in left if sum(index) == order]:

@@ -77,8 +77,8 @@ class Posed:
                 what = f"component {part}" if self.components > 1 else "the unknown"
                 report.warn(
                     self.whole_mesh.comm,
-                    f"the form has derivatives of {what} only up to order {order}, but a support prescribes one of that "
-                    "order or more, which slows convergence unless the solution has it anyway. "
+                    f"the form has derivatives of {what} only up to order {order}, but a support prescribes one of "
+                    "that order or more, which slows convergence unless the solution has it anyway. "
                     f"Make it {'simply-supported' if order else 'free'}.",
                 )
 

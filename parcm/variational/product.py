@@ -1,4 +1,4 @@
-"""The free DoFs of all components, as one PETSc vector and one matrix. Calls are collective unless they say otherwise."""
+"""The free DoFs of all components, as one PETSc vector or matrix. Calls are collective unless they say otherwise."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain

@@ -6,25 +6,24 @@ each cell, from which they find their penalties.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, transposed
-from parcm.element.lattice import lattice
 from parcm.errors import InputError
 from parcm.forms.boundary import add_edge_loads
-from parcm.forms.coefficients import Coefficient
+from parcm.forms.integration import straight_batches
 from parcm.forms.seams import Fins, has_seams
-from parcm.forms.terms import Term
 from parcm.formulas.graph import Symbol, leaf
 from parcm.problems.equations import Equations
 from parcm.problems.rigid import require_held
 from parcm.runtime import report
 from parcm.runtime.parallel import agreed, reduce
 from parcm.space.numbering import stacked
+from parcm.variational import pairings
 from parcm.variational.curves import on_links, on_seams, on_support
 from parcm.variational.integrals import Integral, Linearised
+from parcm.variational.pairings import Pairings
 from parcm.variational.pieces import (
     TEST,
     UNKNOWN,
@@ -38,9 +37,7 @@ from parcm.variational.pieces import (
     without_uniform,
 )
 from parcm.variational.posed import Posed
-from parcm.variational.sites import Inputs, Polynomials, place_of, points_for, sites_in
-
-Pairings: TypeAlias = dict[tuple[int, int], Floats]  # W (cell, γ, γ'), by the component and the order
+from parcm.variational.sites import Inputs, Polynomials, Site, points_for, sites_in
 
 _MEAN = "mean"
 _DRIFT = 1.5  # of the leading coefficients, beyond which the penalties are found again
@@ -53,116 +50,80 @@ class Residual:
         self._curved = bool(reduce(mesh.comm, mesh.curved.any(), "max"))
         self._fins = Fins(posed.space) if has_seams(posed.space) else None
         pieces = posed.formulation.weak(self.constants)
-        self._varying = self._varying_leads(pieces)
-        self._means = self._mean_leads(inputs)
         splits = [({}, piece.stresses()) if piece.outer else without_uniform(piece.stresses()) for piece in pieces]
         uniform = [
-            {key: w * piece.where(mesh) for key, w in split[0].items()}
-            for piece, split in zip(pieces, splits, strict=True)
+            {key: weight * piece.where(mesh) for key, weight in weights.items()}
+            for piece, (weights, _) in zip(pieces, splits, strict=True)
         ]
-        self._signs = self._signs_of(self._pairings(uniform + self._means))
-        self.pairings = self._pairings(uniform + self._means * self._curved, self._signs)
-        same = before is not None and reduce(mesh.comm, _equal(before.pairings, self.pairings), "min")
-        self.equations: list[Equations] = before.equations if before and same else self._equations(self.pairings)
+        self._varying = self._varying_leads(pieces, [rest for _, rest in splits])
+        self._means, parts = self._mean_leads(inputs), range(posed.components)
+        traces = [pairings.leading_traces(mesh, pairings.summed(mesh, uniform + self._means, p)).sum() for p in parts]
+        self._signs = np.where(reduce(mesh.comm, traces) < 0, -1.0, 1.0).tolist()  # which make those terms positive
+        self._uniform, self._pairings = uniform, self._summed(uniform + self._means * self._curved)
+        same = before is not None and pairings.equal(mesh, before._pairings, self._pairings)
+        self.equations: list[Equations] = before.equations if before and same else self._equations(self._pairings)
 
-        self.numbers: dict[Symbol, Any] = {}
-        self.integrals: list[Integral] = []
-        self._steady = Polynomials(
-            posed.space.element.degree, np.zeros((posed.components, *posed.space.layout.of_cells.shape))
-        )
+        self._numbers: dict[Symbol, Any] = {}
+        self._integrals: list[Integral] = []
+        self._steady = inputs.fields[UNKNOWN].zeros()
         with report.phase("assemble"):
             for piece, (_, rest), means in zip(pieces, splits, self._means, strict=True):
-                rest = self._less_means(rest, means) if self._curved else rest
-                steady, changing = by_change(self.signed(rest))
+                rest = self._signed(self._less_means(rest, means) if self._curved else rest)
+                steady, changing = by_change(rest)
                 for integral in self._on_domain(piece, steady, inputs):
-                    integral.add_loads(inputs, self._steady)
-                self.integrals += [
-                    *self._on_domain(piece, changing, inputs),
-                    *self._on_curves(piece, self.signed(rest)),
-                ]
-                self.integrals += self._on_seams(piece)
+                    integral.add_loads(inputs.plus({}, self._numbers), self._steady)
+                self._integrals += [*self._on_domain(piece, changing, inputs), *self._on_curves(piece, rest)]
             self._add_edge_loads()
-        self.pointwise = any(integral.entries for integral in self.integrals)
-        now, then = ([own.entries for own in r.integrals if own.entries] for r in (self, before or self))
-        self.same_jacobian = same and posed.affine and now == then
+        self._entries: list[Entries] = [own.entries for own in self._integrals if own.entries]
+        self.pointwise = bool(self._entries)
+        self.same_jacobian = bool(before and same and posed.affine and before._entries == self._entries)
 
-    def _varying_leads(self, pieces: Sequence[Piece]) -> list[Integral]:
+    def _varying_leads(self, pieces: Sequence[Piece], rests: Sequence[Stresses]) -> list[Integral]:
         """For each piece, an integral whose Jacobian holds the leading entries that are not uniform."""
-        diagonals = [
-            [] if p.outer else [a for a, b in entries_of(p.stresses()) if (a.part, a.order) == (b.part, b.order)]
-            for p in pieces
-        ]
-        leads = {part: order for part, order in sorted((a.part, a.order) for own in diagonals for a in own)}
+        mesh, degree = self.posed.space.mesh, self.posed.space.element.degree
+        entries = (key for piece in pieces if not piece.outer for key in entries_of(piece.stresses()))
+        leads = dict(sorted((a.part, a.order) for a, b in entries if (a.part, a.order) == (b.part, b.order)))
         found = []
-        for piece, diagonal in zip(pieces, diagonals, strict=True):
-            rest = without_uniform(piece.stresses())[1]
-            stresses = {row: rest[row] for row in diagonal if row in rest and row.order == leads[row.part]}
-            mesh, count = self.posed.space.mesh, self.posed.space.element.degree // 2 + 1
-            found.append(
-                Integral(stresses, list(sites_in(mesh, piece.where(mesh), count)) if entries_of(stresses) else [])
-            )
+        for piece, rest in zip(pieces, rests, strict=True):
+            rows = {a for a, b in entries_of(rest) if a.part == b.part and a.order == b.order == leads.get(a.part)}
+            stresses = {row: rest[row] for row in sorted(rows) if not piece.outer}
+            cells = np.flatnonzero(piece.where(mesh)) if stresses else np.zeros(0, dtype=int)
+            found.append(Integral(stresses, [*map(Site, straight_batches(mesh, degree // 2 + 1, 2, cells))]))
         return found
 
     def _mean_leads(self, inputs: Inputs) -> list[Entries]:
         return [own.linearised(inputs).means(self.posed.space.mesh) for own in self._varying]
 
-    def _pairings(self, parts: Sequence[Entries], signs: Sequence[float] | None = None) -> Pairings:
-        """The symmetric sums of entries (cell,)."""
-        mesh, sums = self.posed.space.mesh, {}
-        for (row, column), values in (item for entries in parts for item in entries.items()):
-            size = len(lattice(row.order, mesh.dim))
-            if (row.part, row.order) not in sums:
-                sums[row.part, row.order] = np.zeros((len(mesh.cells), size, size))
-            sign = signs[row.part] if signs else 1
-            sums[row.part, row.order][:, place_of(row.index), place_of(column.index)] += sign * np.nan_to_num(
-                values, posinf=0, neginf=0
-            )
-        return {key: (sums[key] + transposed(sums[key])) / 2 for key in sorted(sums)}
+    def _summed(self, parts: Sequence[Entries]) -> list[Pairings]:
+        return [pairings.summed(self.posed.space.mesh, parts, part, sign) for part, sign in enumerate(self._signs)]
 
-    def _signs_of(self, pairings: Pairings) -> list[float]:
-        """Those that make each component's leading term positive."""
-        traces = {part: np.einsum("cii->", pairing) for (part, _), pairing in pairings.items()}
-        totals = reduce(self.posed.space.mesh.comm, [traces.get(part, 0.0) for part in range(self.posed.components)])
-        return np.where(totals < 0, -1.0, 1.0).tolist()
-
-    def signed(self, stresses: Stresses) -> Stresses:
+    def _signed(self, stresses: Stresses) -> Stresses:
         return {row: stress * self._signs[row.part] for row, stress in stresses.items()}
 
     def _less_means(self, stresses: Stresses, means: Entries) -> Stresses:
-        left, names = dict(stresses), {}
+        """Without the symmetric part of the `means`, each entry of which gets a symbol."""
+        left, names = dict(stresses), dict[Any, Symbol]()
         for (row, column), values in means.items():
-            pair = row.part, *sorted((row.index, column.index))
-            symbol = names.setdefault(pair, Symbol(_MEAN, len(self.numbers)))
-            self.numbers[symbol] = self.numbers.get(symbol, 0) + np.nan_to_num(values, posinf=0, neginf=0) / (
-                1 + (row.index != column.index)
+            symbol = names.setdefault(
+                (row.part, *sorted((row.partial, column.partial))), Symbol(_MEAN, len(self._numbers))
             )
+            self._numbers[symbol] = self._numbers.get(symbol, 0) + values / (1 + (row.partial != column.partial))
         for (part, *indices), symbol in names.items():
             for a, b in {tuple(indices), tuple(indices[::-1])}:
                 row = Symbol(TEST, part, a)
                 left[row] = left.get(row, 0.0) - leaf(symbol) * leaf(Symbol(UNKNOWN, part, b))
         return nonzero(left)
 
-    def _equations(self, pairings: Pairings) -> list[Equations]:
+    def _equations(self, each: Sequence[Pairings]) -> list[Equations]:
         posed, found = self.posed, []
         # A penalty sees one component, and the mean of its coefficients.
         safety = posed.components * (2 if any(self._means) else 1)
         for part, own in enumerate(zip(posed.conditions, posed.interfaces, posed.product.frees, strict=True)):
-            by_order = {order: pairing for (p, order), pairing in pairings.items() if p == part}
-            self._require_elliptic(part, by_order)
-            found.append(Equations(posed.space, self._terms(by_order), *own, safety))
+            self._require_elliptic(part, each[part])
+            found.append(Equations(posed.space, pairings.terms_of(posed.space.mesh, each[part]), *own, safety))
         return found
 
-    def _terms(self, by_order: dict[int, Floats]) -> list[Term]:
-        mesh, terms = self.posed.space.mesh, []
-        for order, pairing in sorted(by_order.items(), reverse=True):
-            present = np.triu(reduce(mesh.comm, pairing.any(axis=0), "max"))
-            terms += [
-                Term(order, Coefficient.by_cell(pairing[:, a, b], mesh.dim), entry=(a, b))
-                for a, b in np.argwhere(present).tolist()
-            ]
-        return terms or [Term(0, Coefficient.by_cell(np.zeros(len(mesh.cells)), mesh.dim))]
-
-    def _require_elliptic(self, part: int, by_order: dict[int, Floats]) -> None:
+    def _require_elliptic(self, part: int, by_order: Pairings) -> None:
         posed, mesh = self.posed, self.posed.space.mesh
         joins, order = posed.interfaces[part].joins, max(by_order, default=0)
         weak = [
@@ -176,8 +137,8 @@ class Residual:
                 what = f"component {part}" if posed.components > 1 else "the unknown"
                 raise InputError(
                     f"a curved support or interface needs a form whose highest derivatives of {what} have a positive "
-                    f"energy, and at {mesh.place(mesh.corners[cells[bad.argmax()]])} they have none. If that hangs on the "
-                    "solution, give a guess; or else read the mesh as a polygon, with feature_angle=0."
+                    f"energy, and at {mesh.place(mesh.corners[cells[bad.argmax()]])} they have none. If that hangs on "
+                    "the solution, give a guess; or else read the mesh as a polygon, with feature_angle=0."
                 )
 
     def _on_domain(self, piece: Piece, stresses: Stresses, inputs: Inputs) -> Iterator[Integral]:
@@ -185,7 +146,7 @@ class Residual:
             mesh, degree = self.posed.space.mesh, self.posed.space.element.degree
             estimate = inputs.plus({TEST: self._steady}).degree(tested(stresses))
             count = points_for(estimate, degree, 3 * degree, piece.degree)
-            yield Integral(stresses, list(sites_in(mesh, piece.where(mesh), count)))
+            yield Integral(stresses, list(sites_in(mesh, piece.where(mesh), count, degree)))
 
     def _on_curves(self, piece: Piece, stresses: Stresses) -> Iterator[Integral]:
         space, where = self.posed.space, piece.where(self.posed.space.mesh)
@@ -195,16 +156,13 @@ class Residual:
                     yield from on_support(space, stresses, where, part, applied.where(applied.curved))
             if (links := self.equations[part].operator.links) is not None and not piece.outer:
                 yield from on_links(space, stresses, where, part, links)
-
-    def _on_seams(self, piece: Piece) -> Iterator[Integral]:
-        if self._fins and not piece.outer:
-            space = self.posed.space
-            yield from on_seams(space, self.signed(piece.stresses()), piece.where(space.mesh), self._fins)
+        if self._fins and not piece.outer:  # the operators have no part in the seams
+            yield from on_seams(space, self._signed(piece.stresses()), where, self._fins)
 
     def in_full(self, piece: Piece, inputs: Inputs) -> list[Integral]:
         """All that a piece adds to the residual, but for the penalties."""
-        stresses = self.signed(piece.stresses())
-        return [*self._on_domain(piece, stresses, inputs), *self._on_curves(piece, stresses), *self._on_seams(piece)]
+        stresses = self._signed(piece.stresses())
+        return [*self._on_domain(piece, stresses, inputs), *self._on_curves(piece, stresses)]
 
     def _add_edge_loads(self) -> None:
         space = self.posed.space
@@ -217,27 +175,27 @@ class Residual:
 
     def stale(self, inputs: Inputs) -> bool:
         """Whether a constant has changed, or the leading coefficients have outgrown the penalties."""
-        changed = self.constants != self.posed.formulation.given.numbers()
+        mesh, changed = self.posed.space.mesh, self.constants != self.posed.formulation.given.numbers()
         if self._curved and not changed:
-            for key, now in self._pairings(self._mean_leads(inputs), self._signs).items():
-                whole = np.einsum("cii->c", self.pairings[key])
-                growth = np.einsum("cii->c", now - self._pairings(self._means, self._signs)[key])
-                changed |= bool((growth > (_DRIFT - 1) * whole)[self.posed.space.mesh.curved.any(axis=1)].any())
-        return bool(reduce(self.posed.space.mesh.comm, changed, "max"))
+            for now, then in zip(self._summed(self._uniform + self._mean_leads(inputs)), self._pairings, strict=True):
+                grown = pairings.leading_traces(mesh, now) > _DRIFT * pairings.leading_traces(mesh, then)
+                changed |= bool(grown[mesh.curved.any(axis=1)].any())
+        return bool(reduce(mesh.comm, changed, "max"))
 
     def require_held(self) -> None:
-        """Refuse a body that can move at no cost, where no term of the form might hold it."""
-        posed = self.posed
-        for part, (interfaces, conditions) in enumerate(zip(posed.interfaces, posed.conditions, strict=True)):
-            orders = {order: np.abs(w).sum(axis=(1, 2)) for (p, order), w in self.pairings.items() if p == part}
-            if not self.pointwise and max(orders, default=0):
+        """Refuse a body that can move at no cost, where no other term of the form might hold it."""
+        for own, interfaces, conditions in zip(
+            self._pairings, self.posed.interfaces, self.posed.conditions, strict=True
+        ):
+            if not self.pointwise and max(own, default=0):
+                orders = {order: np.abs(pairing).sum(axis=(1, 2)) for order, pairing in own.items()}
                 require_held(interfaces, [c.support for c in conditions if c.support.orders], orders)
 
     def vector(self, free: Any, inputs: Inputs, further: Polynomials | None = None) -> Any:
         """A new Vec, at the free DoFs in another, whose field is among the `inputs`; with any `further` loads."""
-        loads, inputs = self._steady.zeros() if further is None else further, inputs.plus({}, self.numbers)
+        loads, inputs = self._steady.zeros() if further is None else further, inputs.plus({}, self._numbers)
         with report.event("residual"):
-            for integral in self.integrals:
+            for integral in self._integrals:
                 integral.add_loads(inputs, loads)
             parts = zip(
                 self.equations,
@@ -249,34 +207,14 @@ class Residual:
 
     def linearised(self, inputs: Inputs) -> list[Linearised]:
         """What the Jacobian has beside the operators."""
-        return [own.linearised(inputs.plus({}, self.numbers)) for own in self.integrals if own.entries]
+        return [own.linearised(inputs.plus({}, self._numbers)) for own in self._integrals if own.entries]
 
     def definite(self, linearised: Sequence[Linearised]) -> list[Equations]:
         """For each component, a positive form that is near the Jacobian's block."""
-        mesh, pairings = self.posed.space.mesh, dict(self.pairings)
-        for key, pairing in self._pairings([own.means(mesh) for own in linearised]).items():
-            pairings[key] = pairings.get(key, 0) + pairing
-        lowest = min(
-            (np.linalg.eigvalsh(w).min(initial=0) / (np.abs(w).max(initial=0) or 1) for w in pairings.values()),
-            default=0,
-        )
-        if not linearised and reduce(mesh.comm, lowest, "min") > -1e-12:
+        mesh = self.posed.space.mesh
+        if not linearised and all(pairings.is_positive(mesh, own) for own in self._pairings):
             return self.equations
-        found: Pairings = {}
-        for part in range(self.posed.components):
-            sizes = {
-                o: reduce(mesh.comm, np.abs(w).max(initial=0), "max") for (p, o), w in pairings.items() if p == part
-            }
-            lead = max((order for order, size in sizes.items() if size), default=0)
-            for order in (order for order in sizes if order <= lead):
-                values, vectors = np.linalg.eigh(pairings[part, order])
-                values = np.maximum(np.abs(values), 1e-6 * sizes[lead]) if order == lead else np.maximum(values, 0)
-                found[part, order] = vectors * values[:, None] @ transposed(vectors)
-            # It holds a body that only the other terms hold.
-            shift = np.full((len(mesh.cells), 1, 1), (sizes.get(lead) or 1.0) / mesh.extent ** (2 * lead))
-            found[part, 0] = found.get((part, 0), 0) + shift
-        return self._equations(found)
-
-
-def _equal(first: Pairings, second: Pairings) -> bool:
-    return first.keys() == second.keys() and all(np.array_equal(first[key], second[key]) for key in first)
+        means = [pairings.summed(mesh, [own.means(mesh) for own in linearised], p) for p in range(len(self._signs))]
+        return self._equations(
+            [pairings.made_definite(mesh, *both) for both in zip(self._pairings, means, strict=True)]
+        )

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from parcm.basics.arrays import Bools, Floats, Ints, chunks
 from parcm.element.lattice import lattice_index
-from parcm.forms.integration import Batch, batches, facet_rule
+from parcm.forms.integration import Batch, facet_rule, sliver_batches, straight_batches
 from parcm.formulas import graph
 from parcm.formulas.graph import POSITION, Formula, Symbol
 from parcm.mesh.facets import FacetPoints
@@ -66,8 +67,8 @@ class Inputs:
             return batch.derivatives(given.coefficients[part, batch.cells], given.degree, order)
 
         def value_of(symbol: Symbol) -> Any:
-            if symbol.index:
-                return derivatives(symbol.name, symbol.part, symbol.order)[:, place_of(symbol.index)]
+            if symbol.partial:
+                return derivatives(symbol.name, symbol.part, symbol.order)[:, place_of(symbol.partial)]
             if symbol.name == POSITION:
                 return batch.points[symbol.part]
             if symbol in site.data:
@@ -79,7 +80,7 @@ class Inputs:
     def degree(self, formula: Formula) -> float:
         """As a polynomial in a straight cell; infinite if it is none."""
         return graph.degree(
-            formula, lambda s: max(self.fields[s.name].degree - s.order, 0) if s.index else s.name == POSITION
+            formula, lambda s: max(self.fields[s.name].degree - s.order, 0) if s.partial else s.name == POSITION
         )
 
 
@@ -95,12 +96,19 @@ def points_for(estimate: float, degree: int, most: int, chosen: int | None) -> i
     return int(wanted) // 2 + 1
 
 
-def sites_in(mesh: Mesh, where: Bools, count: int) -> Iterator[Site]:
-    """On the true domain, for some cells (cell,) or some boundary facets (cell, facet)."""
+def sites_in(mesh: Mesh, where: Bools, count: int, degree: int) -> Iterator[Site]:
+    """On the true domain, for some cells (cell,) or some boundary facets (cell, facet).
+
+    Along a curve no integrand is a polynomial, so the rule there suits at least functions of this `degree`.
+    """
+    along_curves = max(count, degree + 2)
     if where.ndim == 1:
-        yield from (Site(batch) for batch in batches(mesh, count, 2, np.flatnonzero(where)))
+        cells = np.flatnonzero(where)
+        yield from map(
+            Site, chain(straight_batches(mesh, count, 2, cells), sliver_batches(mesh, along_curves, 2, cells))
+        )
         return
-    on_facet, weights = facet_rule(mesh, count + mesh.cells.order // 2, mesh.dim - 1)
+    on_facet, weights = facet_rule(mesh, along_curves if mesh.cells.order > 1 else count, mesh.dim - 1)
     for facet, chosen in enumerate(where.T):
         cells = np.flatnonzero(chosen)
         for chunk in chunks(len(cells), len(weights), _FACET_POINTS):

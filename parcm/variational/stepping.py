@@ -9,9 +9,9 @@ from parcm.runtime import report
 from parcm.runtime.parallel import PETSc
 from parcm.solvers.direct import explaining_mumps, with_defaults
 from parcm.variational.jacobian import Jacobian
-from parcm.variational.newton import Progress
 from parcm.variational.pieces import RATE, SHIFT, TIME, UNKNOWN
 from parcm.variational.posed import Posed
+from parcm.variational.progress import Progress
 from parcm.variational.residual import Residual
 from parcm.variational.sites import Inputs, Polynomials
 
@@ -31,7 +31,8 @@ class Stepper:
         ts.setErrorIfStepFails(False)
         ts.setMaxStepRejections(_MOST_REJECTIONS)
         ts.setMaxSteps(2**31 - 1)
-        self._free, self._jacobian = posed.product.vector(), None
+        self._free = posed.product.vector()
+        self._jacobian: Jacobian | None = None
         self._progress = Progress(ts.getSNES(), posed)
         ts.getSNES().setTolerances(max_it=20)
         ts.setIFunction(self._evaluate, self._free.duplicate())
