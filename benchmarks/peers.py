@@ -43,6 +43,18 @@ CONTESTS = {
         {"problem": "biharmonic-3d", "size": 0.3, "degree": 9},
         [("parcm", {}), ("fealpy", {"method": QUADRATURE_FREE, "solver": "pardiso"}), ("ngsolve", {})],
     ),
+    "3d-unstructured-to-1e-7": (
+        {"problem": "biharmonic-3d", "size": 0.5},
+        [("parcm", {"degree": 14}), ("ngsolve", {"degree": 11})],
+    ),
+    "nonlinear-to-1e-7": (
+        {"problem": "nonlinear-2d"},
+        [
+            ("parcm", {"n": 5, "degree": 10}),
+            ("skfem", {"n": 28, "solver": "pardiso"}),
+            ("ngsolve", {"n": 5, "degree": 10}),
+        ],
+    ),
 }
 
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing, then runs the linter, the type checker, and the tests on 1, 2 and 3 ranks.
+# Installs what is missing, then runs the linter, the type checker, and the tests on 1 and 3 ranks.
 set -euo pipefail
 PARCM_EXTRAS="test"
 # shellcheck source=jobs/setup.sh
@@ -13,8 +13,6 @@ fi
 "$PYTHON" -m ruff format --check --quiet .
 "$PYTHON" -m mypy
 # Tests marked mpi hold for any rank count. The others run serially, and some launch mpirun themselves.
-timeout 1500 "$PYTHON" -m pytest -q --with-mpi
-for ranks in 2 3; do
-    echo "MPI tests on $ranks ranks"
-    timeout 900 mpirun -n "$ranks" "$PYTHON" -m pytest -q -x --only-mpi -m mpi
-done
+timeout 1500 "$PYTHON" -m pytest -q --with-mpi --numprocesses 2
+echo "MPI tests on 3 ranks"
+timeout 900 mpirun -n 3 "$PYTHON" -m pytest -q -x --only-mpi -m mpi

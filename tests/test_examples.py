@@ -3,7 +3,9 @@ import re
 import subprocess
 
 import commands
+import numpy as np
 import pytest
+from scipy.integrate import solve_bvp
 
 EXAMPLES = commands.ROOT / "examples"
 
@@ -40,10 +42,58 @@ def test_convergence():
     )
 
 
-def test_cahn_hilliard_conserves_mass_and_separates(tmp_path):
-    output = commands.python(EXAMPLES / "cahn_hilliard.py", 20, ranks=2, cwd=tmp_path).stdout
-    assert last_number(output, "20: mass") == pytest.approx(last_number(output, "10: mass"), abs=1e-11)
-    assert 0.4 < last_number(output, "norm") < 1
+def cahn_hilliard(folder, *arguments):
+    """The columns of time, mass, energy and norm."""
+    output = commands.python(EXAMPLES / "cahn_hilliard.py", *arguments, cwd=folder).stdout
+    return np.array([re.findall(r" ([\d.e+-]*\d)", line) for line in output.splitlines()], dtype=float).T
+
+
+def test_cahn_hilliard_keeps_its_mass_and_loses_energy(tmp_path):
+    _, mass, energy, norm = cahn_hilliard(tmp_path, 0.02)
+    assert np.abs(mass - 0.1).max() < 1e-11 and (np.diff(energy) < 0).all() and norm[-1] > 3 * norm[0]
+
+
+def test_a_small_wave_grows_at_the_rate_of_linear_theory(tmp_path):
+    time, _, _, norm = cahn_hilliard(tmp_path, 0.01, "1e-5*sin(4*pi*x + 1)*cos(2*pi*y)")
+    square = 20 * np.pi**2
+    assert np.polyfit(time, np.log(norm), 1)[0] == pytest.approx(square * (1 - 0.04**2 * square), rel=5e-3)
+
+
+def test_the_von_karman_disc_obeys_its_radial_equations(tmp_path):
+    def slopes(r, y):  # of w'/r, u/r, their derivatives, and w; the solver adds the terms in 1/r
+        turn, shift, turn_slope, shift_slope, _ = y
+        force = 12 * (1.3 * shift + r * shift_slope + (r * turn) ** 2 / 2)
+        stretch = -turn * (turn + r * turn_slope) - 0.35 * turn**2
+        return np.array([turn_slope, shift_slope, force * turn + 500 / 2, stretch, r * turn])
+
+    radii = np.linspace(0, 1, 200)
+    guess = np.outer([8, 0, 0, 0, 0], radii**2 - 1)
+    radial = solve_bvp(
+        slopes,
+        lambda a, b: np.r_[a[2:4], b[:2], b[4]],
+        radii,
+        guess,
+        S=np.diag([0, 0, -3, -3, 0]),
+        tol=1e-7,
+        max_nodes=10**5,
+    )
+    output = commands.python(EXAMPLES / "von_karman.py", ranks=2, cwd=tmp_path).stdout
+    assert radial.success and last_number(output, "deflection") == pytest.approx(radial.y[4, 0], rel=1e-6)
+
+
+def test_strain_gradient_elasticity_finds_its_manufactured_solution(tmp_path):
+    output = commands.python(EXAMPLES / "strain_gradient.py", ranks=2, cwd=tmp_path).stdout
+    assert last_number(output, "error") < 1e-6
+
+
+def test_the_stream_function_is_kovasznays(tmp_path):
+    output = commands.python(EXAMPLES / "kovasznay.py", ranks=2, cwd=tmp_path).stdout
+    assert last_number(output, "error") < 1e-8
+
+
+def test_the_fitted_thickness_is_the_true_one(tmp_path):
+    output = commands.python(EXAMPLES / "thickness.py", cwd=tmp_path).stdout
+    assert [float(x) for x in re.findall(r"[+-][\d.]+", output)] == pytest.approx([1, 0.4, 0, -0.3], abs=1e-3)
 
 
 def test_differentiable():

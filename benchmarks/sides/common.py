@@ -9,10 +9,13 @@ import numpy as np
 CASE = json.loads(sys.argv[1])
 DIM, SMOOTHNESS, EXACT = {
     "biharmonic-2d": (2, 1, "(sin(2*pi*x)*sin(2*pi*y))**2"),
+    "nonlinear-2d": (2, 1, "(sin(2*pi*x)*sin(2*pi*y))**2"),
     "triharmonic-2d": (2, 2, "sin(2*pi*x)*sin(2*pi*y)"),
     "biharmonic-3d": (3, 1, "sin(5*x)*sin(5*y)*sin(5*z)"),
 }[CASE["problem"]]
-HAS_DATA = CASE["problem"] != "biharmonic-2d"
+HAS_DATA = CASE["problem"] not in ("biharmonic-2d", "nonlinear-2d")
+NONLINEAR = CASE["problem"] == "nonlinear-2d"  # Δ²u − div(|∇u|² ∇u) = f
+LAST_STEP = 1e-3  # of the solution, after which the peers end Newton's method
 
 
 def peak_megabytes():
@@ -24,8 +27,17 @@ def report(seconds, megabytes, error, dofs):
     print(json.dumps({"seconds": seconds, "megabytes": megabytes, "error": float(error), "dofs": int(dofs)}))
 
 
+def nonlinear_source(x, y, sin, cos):
+    a, b, s, t = cos(4 * np.pi * x), cos(4 * np.pi * y), sin(4 * np.pi * x), sin(4 * np.pi * y)
+    p, q, pp, qq = s * (1 - b), t * (1 - a), a * (1 - b), b * (1 - a)
+    stretching = (3 * p * p + q * q) * pp + (3 * q * q + p * p) * qq + 4 * p * q * s * t
+    return np.pi**4 * (64 * (4 * a * b - a - b) - 4 * stretching)
+
+
 def source(*point):
     """The source in closed form, so that no side spends time on differentiating."""
+    if NONLINEAR:
+        return nonlinear_source(*point, np.sin, np.cos)
     if CASE["problem"] == "biharmonic-2d":
         a, b = (np.cos(4 * np.pi * x) for x in point)
         return 64 * np.pi**4 * (4 * a * b - a - b)
