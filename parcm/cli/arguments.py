@@ -34,9 +34,9 @@ _EXAMPLES = {
     "eigen": ["--dim 2 --box 8 --count 4 --output modes.vtu", "--dim 2 --box 8 --buckling --count 1"],
 }
 _FOOTNOTE = """
-Options with [TAG=], and --probe, --point-load, --lower-order, --hinge and --periodic, can be repeated.
-Expressions use x y z w (or x0 x1 …), pi, e, + - * / ^ and the usual functions. Options with one dash,
-such as -ksp_monitor and -log_view, go to PETSc."""
+Options with [TAG=], and --probe, --point-load, --lower-order, --hinge, --periodic, --spring and --plot-field,
+can be repeated. Expressions use x y z w (or x0 x1 …), pi, e, + - * / ^ and the usual functions.
+Options with one dash, such as -ksp_monitor and -log_view, go to PETSc."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -111,8 +111,8 @@ def split(command: str, words: Sequence[str]) -> tuple[list[str], list[str]]:
             if not joined and (not pending or pending[0].partition("=")[0] in known):
                 raise InputError(f"{name} needs a value: {name} {known[name].metavar}.")
             given = [value if joined else pending.pop(0)]
-            if known[name].read in (values.sizes, values.numbers):
-                while pending and re.fullmatch(r"[-−]?[\d.]+([eE][-−+]?\d+)?", pending[0]):
+            if known[name].read in (values.sizes, values.numbers, values.boxes):
+                while pending and re.fullmatch(r"[-−]?[\d.]+([eE][-−+]?\d+)?|\d+([xX×]\d+)+", pending[0]):
                     given.append(pending.pop(0))
                 ours = [earlier for earlier in ours if not earlier.startswith(f"{name}=")]  # the last one counts
             ours += [f"{name}={item}" for item in given]
@@ -135,7 +135,7 @@ def read_settings(command: str, words: Sequence[str]) -> tuple[Settings, list[st
         f"{command} does not use the file's {dashed(name)}" for name in merged if command not in OPTIONS[name].commands
     ]
     merged = {name: value for name, value in merged.items() if command in OPTIONS[name].commands}
-    for name, replaced in (("mesh", ("box", "dim")), ("box", ("mesh",))):
+    for name, replaced in (("mesh", ("box", "dim", "size", "origin")), ("box", ("mesh",))):
         if name in typed:
             merged = {key: value for key, value in merged.items() if key not in replaced}
     for name, word in typed.items():
@@ -143,13 +143,17 @@ def read_settings(command: str, words: Sequence[str]) -> tuple[Settings, list[st
             value = OPTIONS[name].read(word)
         except InputError as error:
             raise InputError(f"--{dashed(name)}: {error}") from None
-        merged[name] = {**merged.get(name, {}), **value} if name in ("bc", "lower_order") else value
+        merged[name] = {**merged.get(name, {}), **value} if name in ("bc", "lower_order", "spring") else value
     return _completed(command, Settings(**merged, petsc=tuple(petsc)), notes), notes
 
 
 def _completed(command: str, settings: Settings, notes: list[str]) -> Settings:
     if settings.mesh is not None and settings.box is not None:
         raise InputError("--box and --mesh each give the mesh. Keep one.")
+    if settings.mesh is not None and (settings.size or settings.origin):
+        raise InputError("--size and --origin shape a box, and not a mesh file. Drop them, or --mesh.")
+    if (settings.plot_field or settings.plot_mesh) and not settings.plot:
+        raise InputError("--plot-field and --plot-mesh choose what a picture shows. Name its file with --plot.")
     if settings.ranks is not None and (not settings.dry_run or settings.ranks < 1):
         raise InputError("--ranks takes a positive number and goes with --dry-run. To run on P ranks, use mpirun -n P.")
     if settings.accuracy and (settings.estimate is False or settings.interpolate):
@@ -159,11 +163,17 @@ def _completed(command: str, settings: Settings, notes: list[str]) -> Settings:
         )
     if settings.mesh is not None:
         return settings
-    dim = 3 if settings.dim is None else settings.dim
+    lists = [settings.size, settings.origin, *map(values.divisions, settings.box or ())]
+    dim = next((len(x) for x in lists if isinstance(x, list) and x[1:]), 3) if settings.dim is None else settings.dim
     varied = settings.accuracy or any(len(sizes or ()) > 1 for sizes in (settings.refine, settings.degree))
     several = command == "study" and not varied
     settings = replace(settings, dim=dim, box=settings.box or ([1, 2, 4] if several else [4]))
-    if command != "eigen" and not settings.has_loads and not settings.bc and 1 <= dim <= limits.DIMENSION:
+    if (
+        command != "eigen"
+        and not settings.has_loads
+        and not (settings.bc or settings.spring)
+        and 1 <= dim <= limits.DIMENSION
+    ):
         settings = replace(settings, exact="*".join(f"sin(5*{name})" for name in axis_names(dim)))
         if not settings.dry_run:
             notes.append(

@@ -12,15 +12,19 @@ from parcm.basics.names import ELSEWHERE
 from parcm.cli import probes
 from parcm.cli.record import Record, Recorder
 from parcm.cli.settings import OPTIONS, Settings
+from parcm.cli.values import divisions
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.forms.norms import error_norms
 from parcm.formulas.fields import Field, Placement
+from parcm.mesh.box import box_extent
 from parcm.mesh.counts import box_counts
 from parcm.mesh.mesh import Mesh
 from parcm.output import figures, plot, saved, vtk
+from parcm.output.fields import Shown, require_field, shown
 from parcm.problems.conditions import Condition
 from parcm.problems.discretisation import Discretisation, Statement
+from parcm.problems.extremes import extremes_of
 from parcm.problems.material import Material
 from parcm.problems.wedges import unbounded_moments
 from parcm.runtime import report
@@ -74,13 +78,15 @@ def read_mesh(settings: Settings) -> Mesh | None:
 
 def sizes(settings: Settings, from_file: Mesh | None) -> tuple[Element, Outline]:
     """The element, and the outline of the problem on the refined mesh."""
-    outline = Outline.of(from_file) if from_file else Outline(box_counts(settings.dim, settings.box))
+    outline = Outline.of(from_file) if from_file else Outline(box_counts(settings.dim, divisions(settings.box)))
+    if not from_file:
+        box_extent(settings.dim, settings.size or 1, settings.origin or 0)
     dim, given = len(outline.counts) - 1, settings.given()
     placement = from_file.placement if from_file else Placement.identity(dim)
 
     def varies(value: Any) -> bool:
-        if isinstance(value, Mapping):
-            return any(map(varies, value.values()))
+        if isinstance(value, Mapping | list):
+            return any(map(varies, value.values() if isinstance(value, Mapping) else value))
         try:
             return isinstance(value, str) and Field(value, "", placement).constant is None
         except InputError:  # it is refused later, by its name
@@ -101,6 +107,8 @@ def require_feasible(settings: Settings, from_file: Mesh | None) -> None:
         vtk.require_drawable(element.dim, "a ParaView file")
     if settings.plot:
         vtk.require_drawable(element.dim, "a picture")
+    for name in settings.plot_field or ():
+        require_field(name, element.dim, of_plate=element.smoothness == 1, estimated=settings.estimates)
     if not settings.interpolate:
         require_fit(WORLD, element, outline, solver_options(settings))
 
@@ -109,7 +117,8 @@ def _mesh(settings: Settings, from_file: Mesh | None) -> tuple[Mesh, Element]:
     check_outputs(settings)
     from_file = from_file or read_mesh(settings)
     require_feasible(settings, from_file)
-    mesh = (from_file or Mesh.box(settings.dim, settings.box)).refine(settings.refine)
+    extent = {"size": settings.size or 1, "origin": settings.origin or 0}
+    mesh = (from_file or Mesh.box(settings.dim, divisions(settings.box), **extent)).refine(settings.refine)
     report.progress(WORLD, f"the mesh has {mesh.counts[-1]:,} cells")
     return mesh, Element(mesh.dim, settings.smoothness, settings.degree)
 
@@ -126,6 +135,7 @@ def _statement(settings: Settings) -> Statement:
         settings.hinge or (),
         settings.periodic or (),
         settings.buckling,
+        settings.spring,
     )
 
 
@@ -168,12 +178,24 @@ def _accuracy(answer: Answer | None) -> Record:
     }
 
 
-def _draw(settings: Settings, answer: Answer | None, named: dict[str, Piecewise], titled: dict[str, Piecewise]) -> None:
+def _engineering(answer: Answer | None) -> Record:
+    if answer is None:
+        return {}
+    estimate = answer.estimate
+    with report.phase("errors"):
+        extremes = extremes_of(answer.problem, answer.functions[0], estimate and estimate.place()[None])
+    if "moment" in extremes and estimate and estimate.relative <= _EXACT:  # special loads leave the singular terms out
+        extremes["moment"] |= {"unbounded": False, "unbounded_at": None}
+    return {"reactions": answer.problem.reactions, "extremes": extremes}
+
+
+def _draw(settings: Settings, answer: Answer | None, named: dict[str, Piecewise], titled: dict[str, Shown]) -> None:
+    estimate = answer.estimate if answer else None
     if settings.output:
-        estimate = answer.estimate if answer else None
         vtk.write_vtk(Path(settings.output), named, estimate and np.sqrt(estimate.squares))
     if settings.plot:
-        plot.plot(Path(settings.plot), titled, with_mesh=settings.accuracy is not None)
+        with_mesh = settings.accuracy is not None if settings.plot_mesh is None else settings.plot_mesh
+        plot.plot(Path(settings.plot), next(iter(named.values())).mesh, titled, with_mesh=with_mesh)
 
 
 def solve(
@@ -193,9 +215,12 @@ def solve(
     errors = None if settings.exact is None else error_norms(u, settings.exact)
     if settings.save:
         saved.save(Path(settings.save), u)
-    _draw(settings, answer, {"u": u}, {"$u$": u})
+    squares = answer.estimate.squares if answer and answer.estimate else None
+    _draw(settings, answer, {"u": u}, dict(shown(u, name, squares) for name in settings.plot_field or ["u"]))
     statistics = answer.problem.statistics if answer else None
-    return recorder.finish(space, statistics, {"errors": errors, **_accuracy(answer), "probes": probed}), u
+    return recorder.finish(
+        space, statistics, {"errors": errors, **_accuracy(answer), "probes": probed, **_engineering(answer)}
+    ), u
 
 
 def eigen(settings: Settings) -> Record:
@@ -205,7 +230,9 @@ def eigen(settings: Settings) -> Record:
     shapes = dict(enumerate(answer.functions, 1))
     titles = [f"$\\lambda_{{{number}}}$ = {value:.6g}" for number, value in enumerate(answer.eigenvalues or (), 1)]
     named = {f"mode_{number}": u for number, u in shapes.items()}
-    _draw(settings, answer, named, dict(zip(titles[:12], answer.functions, strict=False)))
+    _draw(
+        settings, answer, named, {title: shown(u)[1] for title, u in zip(titles[:12], answer.functions, strict=False)}
+    )
     for number, u in shapes.items() if settings.save else ():
         saved.save(Path(settings.save).with_stem(f"{Path(settings.save).stem}-{number}"), u)
     results = {

@@ -1,5 +1,6 @@
 """Every setting of the commands, declared once for the command line, problem files and the record."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -28,6 +29,10 @@ class Option:
     def repeatable(self) -> bool:
         return self.read in (
             values.sizes,
+            values.boxes,
+            values.tensors,
+            values.springs,
+            values.words,
             values.numbers,
             values.tags,
             values.tag_pairs,
@@ -48,8 +53,12 @@ class Settings:
     """Plain values, as JSON holds them. None means not given."""
 
     dim: Any = _option("mesh", values.whole, "D", "the dimension of the box (default 3)")
-    box: Any = _option("mesh", values.sizes, "N", "the unit cube, N cubes a side (default 4); tags xmin, xmax, …")
-    mesh: Any = _option("mesh", values.text, "FILE", "a simplicial mesh in any format that meshio reads")
+    box: Any = _option(
+        "mesh", values.boxes, "N", "a box of N cubes a side (default 4), or such as 8x4; tags xmin, xmax, …"
+    )
+    size: Any = _option("mesh", values.point, "X,Y[,Z]", "the sides of the box (default 1)")
+    origin: Any = _option("mesh", values.point, "X,Y[,Z]", "its lowest corner (default 0)")
+    mesh: Any = _option("mesh", values.text, "FILE", "a mesh of Gmsh, Abaqus, Nastran, MED, Exodus, VTK and others")
     refine: Any = _option("mesh", values.sizes, "R", "uniform refinements (default 0)")
     feature_angle: Any = _option(
         "mesh",
@@ -85,11 +94,15 @@ class Settings:
     periodic: Any = _option(
         "problem", values.tag_pairs, "TAG=TAG", "two parts of the boundary, one a translate of the other"
     )
+    spring: Any = _option("problem", values.springs, "TAG=K[,C]", "an elastic support, against deflection and slope")
     point_load: Any = _option("problem", values.point_loads, "X,Y[,Z]=P", "a force at a point", _LOADED)
     poisson_ratio: Any = _option("material", values.formulas, "[TAG=]NU", "for plates, M = 1 (default 0)")
     rigidity: Any = _option("material", values.formulas, "[TAG=]D", "the leading coefficient (default 1)")
     young: Any = _option("material", values.formulas, "[TAG=]E", "Young's modulus, in place of the rigidity")
     thickness: Any = _option("material", values.formulas, "[TAG=]T", "goes with --young: D = E T³ / 12(1 − NU²)")
+    stiffness: Any = _option("material", values.tensors, "[TAG=]D11,D22,D12,D66[,D16,D26]", "an anisotropic plate")
+    angle: Any = _option("material", values.formulas, "[TAG=]DEGREES", "its first axis, anticlockwise from x")
+    prestress: Any = _option("material", values.tensors, "[TAG=]NXX,NYY,NXY", "membrane forces, with tension positive")
     tension: Any = _option("material", values.formulas, "[TAG=]EXPR", "adds −div(EXPR ∇u)")
     foundation: Any = _option("material", values.formulas, "[TAG=]EXPR", "adds EXPR·u")
     lower_order: Any = _option("material", values.formulas_by_order, "J=EXPR", "adds EXPR ∇^J u : ∇^J v to the form")
@@ -98,7 +111,12 @@ class Settings:
     )
     count: Any = _option("problem", values.whole, "N", "how many eigenvalues (default 6)", ("eigen",), default=6)
     buckling: Any = _option(
-        "problem", values.flag, "", "buckling under uniform compression, not vibration", ("eigen",), default=False
+        "problem",
+        values.flag,
+        "",
+        "the factors on --prestress, or else the uniform compressions, that buckle it",
+        ("eigen",),
+        default=False,
     )
     interpolate: Any = _option(
         "problem", values.flag, "", "measure the interpolant of --exact", ("study",), default=False
@@ -117,6 +135,12 @@ class Settings:
     probe: Any = _option("output", values.points, "X,Y[,Z]", "report the solution and its derivatives there")
     output: Any = _option("output", values.text, "FILE", "for ParaView: .vtu, or .pvtu with a piece for each rank")
     plot: Any = _option("output", values.text, "FILE", "a picture: .png, .pdf or .svg")
+    plot_field: Any = _option(
+        "output", values.words, "NAME", "what it shows: u (default), moment, moment-xx, shear, estimate, …", ("solve",)
+    )
+    plot_mesh: Any = _option(
+        "output", values.flag, "", "draw the mesh on it (default: with --accuracy)", ("solve", "eigen")
+    )
     save: Any = _option("output", values.text, "FILE", "the solution, to be loaded on any number of ranks")
     json: Any = _option("output", values.text, "FILE", "the record of the run; - is standard output")
     csv: Any = _option("output", values.text, "FILE", "the table", ("study",))
@@ -152,8 +176,15 @@ class Settings:
         chosen = {"box": self.box or [None], "refine": self.refine or [0], "degree": self.degree or [None]}
         chosen["accuracy"] = self.accuracy or [None]
         fixed = replace(self, **{name: sizes[0] for name, sizes in chosen.items()})
-        sizes = sorted(set(chosen[self.varied]), reverse=self.varied == "accuracy")
+        sizes = sorted(set(chosen[self.varied]), key=self._fineness)
         return [replace(fixed, **{self.varied: size}) for size in sizes]
+
+    def _fineness(self, size: Any) -> float:
+        if self.varied == "box" and size is not None:
+            return (
+                math.prod(own) if isinstance(own := values.divisions(size), list) else own ** min(max(self.dim, 1), 9)
+            )
+        return -size if self.varied == "accuracy" else size or 0
 
     @property
     def estimates(self) -> bool:

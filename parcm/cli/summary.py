@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from parcm.basics.names import ELSEWHERE
 from parcm.cli import dry_run, main
 from parcm.cli.record import FORMAT, Record
 from parcm.cli.runs import WORLD
@@ -115,6 +116,33 @@ def _probe(probe: Record, estimate: float | None) -> list[tuple[str, str]]:
     return rows
 
 
+def _engineering(record: Record) -> list[tuple[str, str]]:
+    digits, rows, reactions = _digits(record["estimate"], 7), [], record.get("reactions", {})
+    for name, found in record.get("extremes", {}).items():
+        scale = max(-found["min"], found["max"])
+        ends = (
+            f"{_numbers(found[end], digits, scale)} at {place(_near(found[end + '_at'], record))}"
+            for end in ("min", "max")
+        )
+        rows.append((name, "from {} to {}".format(*ends)))
+        if found.get("unbounded"):
+            rows.append(
+                ("", f"it is unbounded at {place(found['unbounded_at'])}: it grows there as the mesh is refined")
+            )
+    scales = {
+        key: max((np.abs(own[key]).max() for own in reactions.values()), default=0) for key in ("force", "moment")
+    }
+    for tag, own in reactions.items():
+        force, moment = (_numbers(own[key], digits, scale) for key, scale in scales.items())
+        rows.append(("reaction", f"{'the rest' if tag == ELSEWHERE else tag}: force {force}, moment {moment}"))
+    return rows
+
+
+def _near(point: list[float], record: Record) -> list[float]:
+    """An extreme is flat, so its place is known to far fewer digits than its value."""
+    return np.round(point, 2 - math.floor(math.log10(record["h"]))).tolist()
+
+
 def describe(record: Record) -> str:
     solver, seconds = record["solver"], dict(record["seconds"])
     rows = [
@@ -135,6 +163,7 @@ def describe(record: Record) -> str:
     each = record.get("estimates")
     for index, value in enumerate(record.get("eigenvalues", ())):
         rows.append((f"mode {index + 1}", _numbers(value, _digits(each and each[index] ** 2, 12))))
+    rows += _engineering(record)
     for probe in record["probes"]:
         rows += _probe(probe, each[probe["mode"] - 1] if each else estimate)
     total, phases = seconds.pop("total"), ", ".join(f"{name} {time:.2f}" for name, time in seconds.items())

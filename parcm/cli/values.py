@@ -1,6 +1,8 @@
 """Readers for the values of settings. Each takes a word from the command line or a value from a problem file."""
 
 import math
+import re
+from itertools import accumulate, pairwise
 from typing import Any
 
 from parcm.basics.names import ELSEWHERE
@@ -61,6 +63,23 @@ def sizes(value: Any) -> list[int]:
     if value == []:
         raise _wrong(value, "a whole number, or a list of them")
     return [whole(item) for item in _items(value)]
+
+
+def boxes(value: Any) -> list[int | str]:
+    """Each a number of divisions, or one for each axis, as in 8x4."""
+    if value == []:
+        raise _wrong(value, "a whole number, or a list of them")
+    each = [divisions(item) for item in _items(value)]
+    return ["x".join(map(str, own)) if isinstance(own, list) else own for own in each]
+
+
+def divisions(box: Any) -> int | list[int]:
+    if not isinstance(box, str) or len(parts := re.split("[xX×]", box)) == 1:
+        return whole(box)
+    try:
+        return sizes(parts)
+    except InputError:
+        raise _wrong(box, "a whole number, or one for each axis as in 8x4") from None
 
 
 def numbers(value: Any) -> list[float]:
@@ -141,14 +160,43 @@ def _condition(value: Any) -> dict[str, Any]:
     return {"kind": kind, **data}
 
 
-def _point(value: Any) -> list[float]:
+def _entries(value: Any) -> list[Any]:
+    """From a list, or from text that commas part, but not within brackets."""
+    if not isinstance(value, str):
+        return _items(value)
+    depths = accumulate((letter == "(") - (letter == ")") for letter in value)
+    commas = [index for index, depth in enumerate(depths) if value[index] == "," and not depth]
+    return [value[start + 1 : end].strip() for start, end in pairwise([-1, *commas, len(value)])]
+
+
+def tensors(value: Any) -> dict[str, list[str | float]]:
+    """From the entries of one, or a table of those, or items of the form [TAG=]A,B,C."""
+    one = isinstance(value, list) and not any(
+        isinstance(item, str) and ("=" in item or _entries(item)[1:]) for item in value
+    )
+    return {
+        tag: [*map(formula, _entries(item))] for tag, item in ({ELSEWHERE: value} if one else _by_tag(value)).items()
+    }
+
+
+def springs(value: Any) -> dict[str, list[float]]:
+    if ELSEWHERE in (table := _by_tag(value)):
+        raise _wrong(table[ELSEWHERE], "of the form TAG=K or TAG=K,C")
+    return {tag: point(item) for tag, item in table.items()}
+
+
+def words(value: Any) -> list[str]:
+    return [word(part).replace("_", "-") for item in _items(value) for part in text(item).split(",")]
+
+
+def point(value: Any) -> list[float]:
     return [number(x) for x in (value.strip("()[] ").split(",") if isinstance(value, str) else _items(value))]
 
 
 def points(value: Any) -> list[list[float]]:
     items = _items(value)
     one_point = items and not any(isinstance(item, str | list) for item in items)
-    return [_point(items)] if one_point else [_point(item) for item in items]
+    return [point(items)] if one_point else [point(item) for item in items]
 
 
 def point_loads(value: Any) -> list[dict[str, Any]]:
@@ -159,5 +207,5 @@ def point_loads(value: Any) -> list[dict[str, Any]]:
         if not isinstance(item, dict) or {key.lower() for key in item} != {"point", "force"}:
             raise _wrong(item, "a load such as 0.5,0.5=1 or { point = [0.5, 0.5], force = 1 }")
         load = {key.lower(): part for key, part in item.items()}
-        loads.append({"point": _point(load["point"]), "force": number(load["force"])})
+        loads.append({"point": point(load["point"]), "force": number(load["force"])})
     return loads

@@ -25,4 +25,5 @@ class RawMesh:
     groups: dict[Tag, Ints] = field(default_factory=dict)  # each tag's members (member, vertex)
     nodes: Ints | None = None  # (cell, α) the points of high-order cells, in lattice order
     point_sets: dict[str, Ints] = field(default_factory=dict)
-    has_end_mark: bool = True  # without one, a file that was cut between two lines looks whole
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

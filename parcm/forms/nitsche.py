@@ -29,6 +29,7 @@ class NitschePart:
     """
 
     space: FullSpace
+    support: Support  # that it is a part of
     slots: Ints  # (local cell,) its place here, or -1
     traces: Floats  # T (facet, row, α)
     fluxes: Floats  # F
@@ -81,7 +82,7 @@ def nitsche_parts(
             ]
             slots = np.full(count, -1)
             slots[cells] = np.arange(len(cells))
-            parts.append(NitschePart(space, slots, *map(np.concatenate, zip(*factors, strict=True))))
+            parts.append(NitschePart(space, support, slots, *map(np.concatenate, zip(*factors, strict=True))))
     return parts
 
 

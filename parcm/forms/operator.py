@@ -95,19 +95,20 @@ class Operator:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
 
-    def _on_dofs(self, loads: Floats) -> Floats:
+    def on_dofs(self, loads: Floats) -> Floats:
+        """The local array of `loads` (cell, α). Not collective."""
         local = np.zeros(self.free.space.layout.size)
         self.free.bases.contract(loads, self.free.bases.all, local)
         return local
 
     def load_vector(self, loads: Floats) -> Any:
         """The Vec of `loads` (cell, α)."""
-        return self.free.vector(self._on_dofs(loads))
+        return self.free.vector(self.on_dofs(loads))
 
     def residual(self, loads: Floats, solution: Any = None, *, with_data: bool = True) -> Any:
         """The Vec of `loads` (cell, α), less the action of the boundary data and of the free DoFs in a Vec."""
         local = with_data * self.free.values + (0 if solution is None else self.free.read(solution))
-        return self.free.vector(self._on_dofs(loads) - self.action(local, with_data))
+        return self.free.vector(self.on_dofs(loads) - self.action(local, with_data))
 
     @cached_property
     def exact_keys(self) -> Ints:

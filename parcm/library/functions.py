@@ -20,7 +20,7 @@ from parcm.forms import norms
 from parcm.formulas.fields import Field, FieldLike
 from parcm.mesh.locate import locate, own_coordinates
 from parcm.mesh.mesh import Mesh
-from parcm.output import plot, saved, series, vtk
+from parcm.output import fields, plot, saved, series, vtk
 from parcm.runtime.parallel import communicator, reduce
 from parcm.space.full import FullSpace
 from parcm.space.numbering import stacked, unstacked
@@ -74,8 +74,8 @@ class Space:
 
     def interpolate(self, field: FieldLike | Sequence[FieldLike]) -> "Function":
         """The paper's interpolant of an expression or a function of the coordinates, or of a list of them."""
-        fields = [Field(given, "the function", self.mesh.placement) for given in self._each(field, "the function")]
-        return self._with_dofs(self._full, [self._full.dofs_from_field(one) for one in fields])
+        each = [Field(given, "the function", self.mesh.placement) for given in self._each(field, "the function")]
+        return self._with_dofs(self._full, [self._full.dofs_from_field(one) for one in each])
 
     def function(self, vector: Any) -> "Function":
         """The function whose DoFs are in a PETSc Vec laid out like `Function.vector`."""
@@ -171,9 +171,17 @@ class Function:
         else:
             write(Path(path))
 
-    def plot(self, path: str | PathLike[str], *, mesh: bool = False) -> None:
-        """Draw a .png, .pdf or .svg picture; in 3D, of the middle slice. With `mesh`, a 2D one shows its edges."""
-        plot.plot(Path(path), self._named("$u$", "$u_{{{}}}$"), with_mesh=mesh)
+    def plot(self, path: str | PathLike[str], *, mesh: bool = False, field: str | Sequence[str] = "u") -> None:
+        """Draw a .png, .pdf or .svg picture of one `field` or several; in 3D, of the middle slice.
+
+        With `mesh`, a 2D one shows its edges.
+        """
+        squares, panels = self._estimate and self._estimate.squares, {}
+        for name in [field] if isinstance(field, str) else field:
+            for symbol, part in self._named("$u$", "$u_{{{}}}$").items():
+                title, values = fields.shown(part, name, squares)
+                panels[symbol if name == "u" else title] = values
+        plot.plot(Path(path), self._parts[0].mesh, panels, with_mesh=mesh)
 
     def errors(self, exact: "FieldLike | Sequence[FieldLike] | Function") -> list[float]:
         """The L2 norms of the full tensors ∇^s (exact − u), for s = 0 … m+1.

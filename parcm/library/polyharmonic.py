@@ -1,6 +1,7 @@
 """The public problem."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from parcm.library.functions import Function, Space
 from parcm.mesh.periodic import PeriodicLike
 from parcm.problems.conditions import BoundaryLike
 from parcm.problems.discretisation import Discretisation, Spectrum, Statement
+from parcm.problems.extremes import extremes_of
 from parcm.problems.material import Material
 from parcm.problems.system import Statistics
 from parcm.runtime import report
@@ -48,6 +50,7 @@ class _Origin:
     statement: Statement  # with a mode's density
     loads: Sequence[FunctionLoad]
     eigenvalue: float | None
+    reactions: dict[str, dict[str, Any]]
 
 
 class Polyharmonic:
@@ -60,6 +63,9 @@ class Polyharmonic:
     tags to those. `boundary` is a kind of condition, a Condition, or a mapping from tags to those; the key
     "*" stands for all the rest, which is otherwise clamped. `exact` supplies the source and all boundary data.
     `hinge` is a tag or several, and `periodic` holds pairs of tags.
+
+    An anisotropic plate has a `stiffness` (D11, D22, D12, D66[, D16, D26]), turned by an `angle` in degrees.
+    `prestress` is (Nxx, Nyy, Nxy). Both may be mappings from cell tags. `spring` maps tags to K, or to (K, C).
     """
 
     def __init__(
@@ -84,13 +90,20 @@ class Polyharmonic:
         tolerance: float | None = None,
         hinge: Any = (),
         periodic: PeriodicLike = (),
+        stiffness: Any = None,
+        angle: CoefficientLike | None = None,
+        spring: Mapping[Any, Any] | None = None,
+        prestress: Any = None,
     ) -> None:
         if space.components > 1:
             raise InputError("Polyharmonic is a scalar equation. Drop the components, or use Variational.")
         self.space = space
         self.statistics: Statistics | None = None  # of the last solve
         material = Material(rigidity, poisson_ratio, young, thickness, tension, foundation, lower_order)
-        statement = Statement(source, boundary, boundary_data, exact, point_loads, material, hinge, periodic)
+        material = replace(material, stiffness=stiffness, angle=angle, prestress=prestress)
+        statement = Statement(
+            source, boundary, boundary_data, exact, point_loads, material, hinge, periodic, springs=spring
+        )
         self._discrete = self._posed(space, statement, SolverOptions(solver, assembled, coarse, tolerance))
 
     @staticmethod
@@ -124,7 +137,9 @@ class Polyharmonic:
         accuracy: float | None = None,
         max_dofs: int | None = None,
     ) -> Modes:
-        """The lowest λ with a(u, v) = λ ∫ density u v; with `buckling`, a(u, v) = λ ∫ ∇u·∇v.
+        """The lowest λ with a(u, v) = λ ∫ density u v; with `buckling`, the positive factors on the prestress.
+
+        Without a prestress, buckling is under a uniform compression: a(u, v) = λ ∫ ∇u·∇v.
 
         Loads and boundary data play no part. A body that is not held has eigenvalues zero.
         """
@@ -148,7 +163,7 @@ class Polyharmonic:
         functions = [Function(space, [u]) for u in answer.functions]
         for index, u in enumerate(functions):
             eigenvalue = answer.eigenvalues[index] if answer.eigenvalues else None
-            u._origin = _Origin(self._discrete.statement, discrete.statement, loads, eigenvalue)
+            u._origin = _Origin(self._discrete.statement, discrete.statement, loads, eigenvalue, discrete.reactions)
             u._estimate = answer.estimate and replace(answer.estimate, relative=answer.estimate.each[index])
         return functions
 
@@ -169,6 +184,22 @@ class Polyharmonic:
                 discrete = Discretisation(u.space.mesh, u.space.element, origin.statement, discrete.options)
                 u._estimate = estimate_modes(discrete, Spectrum([origin.eigenvalue], [u._piecewise]))
         return u._estimate.relative
+
+    def reactions(self, u: Function) -> dict[str, dict[str, Any]]:
+        """For a solution of this problem, the "force" and the "moment" that each supporting tag carries."""
+        return deepcopy(self._origin_of(u).reactions)
+
+    def extremes(self, u: Function) -> dict[str, dict[str, Any]]:
+        """For a solution of this problem, the least and the greatest "u" and principal "moment", with their places."""
+        self._origin_of(u)
+        discrete = self._discrete if u.space is self.space else self._discrete.on(u.space.mesh)
+        piecewise = replace(u._piecewise, mesh=discrete.space.mesh)
+        return extremes_of(discrete, piecewise, u._estimate and u._estimate.place()[None])
+
+    def _origin_of(self, u: Function) -> _Origin:
+        if u._origin is None or u._origin.problem is not self._discrete.statement or u._origin.eigenvalue is not None:
+            raise InputError("that function is not a solution of this problem. Give what its solve() returned.")
+        return u._origin
 
     @property
     def ksp(self) -> Any:

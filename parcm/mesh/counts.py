@@ -1,25 +1,32 @@
 """How many vertices, edges, …, cells a mesh will have, without making it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 
 from parcm.basics import limits
 from parcm.errors import InputError, whole_number
 
 
-def box_counts(dim: int, side: int) -> list[int]:
-    """An entity of the box is a chain of steps, which share out the axes that it spans."""
+def box_sides(dim: int, side: int | Sequence[int]) -> list[int]:
+    """The divisions along each axis, from one number for all or one for each."""
     dim = whole_number(dim, "the dimension", 1, limits.DIMENSION)
-    side = whole_number(side, "the number of cubes on a side", 1, limits.CELLS)
-    return _limited(
-        [
-            sum(
-                math.comb(dim, axes) * _surjections(axes, steps) * side**axes * (side + 1) ** (dim - axes)
-                for axes in range(dim + 1)
-            )
-            for steps in range(dim + 1)
-        ]
-    )
+    sides = list(side) if isinstance(side, Iterable) and not isinstance(side, str) else [side] * dim
+    if len(sides) != dim:
+        raise InputError(
+            f"the box has {dim} dimensions, and {len(sides)} divisions are given. Give one, or one for each."
+        )
+    return [whole_number(count, "the number of cubes on a side", 1, limits.CELLS) for count in sides]
+
+
+def box_counts(dim: int, side: int | Sequence[int]) -> list[int]:
+    """An entity of the box is a chain of steps, which share out the axes that it spans."""
+    sides = box_sides(dim, side)
+    places = [
+        (sum(ends), math.prod(n + 1 - end for n, end in zip(sides, ends, strict=True)))
+        for ends in product((0, 1), repeat=dim)
+    ]
+    return _limited([sum(_surjections(axes, steps) * count for axes, count in places) for steps in range(dim + 1)])
 
 
 def entities_per_cube(dim: int, entity_dim: int) -> int:

@@ -20,7 +20,7 @@ from parcm.formats.raw import RawMesh, Tag
 from parcm.formats.reading import read_raw
 from parcm.formulas.fields import Placement
 from parcm.mesh.bisection import bisect_cells
-from parcm.mesh.box import box_cells, box_tags
+from parcm.mesh.box import box_cells, box_extent, box_tags
 from parcm.mesh.bulges import bent, bulges_on, bulging
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.connection import split_entities
@@ -76,17 +76,24 @@ class Mesh:
         self.bounds = np.array([-low, high])  # (end, coordinate)
 
     @classmethod
-    def box(cls, dim: int, side: int, *, comm: Any = None) -> "Mesh":
-        """The unit cube, `side` cubes a side, each split into dim! simplices. Tags: xmin, xmax, ymin, …"""
-        comm = communicator(comm)
-        total = box_counts(dim, side)[-1]
+    def box(
+        cls, dim: int, side: int | Sequence[int], *, size: Any = 1.0, origin: Any = 0.0, comm: Any = None
+    ) -> "Mesh":
+        """A box of `side` bricks along each axis, each split into dim! simplices. Tags: xmin, xmax, ymin, …
+
+        `side`, `size` and `origin` are each one number, or one for each axis.
+        """
+        comm, total = communicator(comm), box_counts(dim, side)[-1]
+        lengths, corner = box_extent(dim, size, origin)
         require_memory(comm, mesh_bytes(dim, total), f"a mesh of {total:,} cells")
         with report.phase("mesh"):
-            return cls(comm, box_cells(dim, side, share(comm, total)), box_tags(dim), Placement.identity(dim))
+            cells = box_cells(dim, side, share(comm, total))
+            cells = replace(cells, corners=cells.corners * lengths + corner)
+            return cls(comm, cells, box_tags(dim), Placement.identity(dim))
 
     @classmethod
     def read(cls, path: str | PathLike[str], *, feature_angle: float = 30, comm: Any = None) -> "Mesh":
-        """The mesh in any file that meshio reads, with its tags.
+        """The mesh in a file, with its tags.
 
         A boundary of straight facets that samples a curve is rebuilt between kinks sharper than
         `feature_angle`, in degrees; 0 keeps the polygon.

@@ -35,10 +35,7 @@ def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
     kept = np.sort(np.unique(unique_rows(np.sort(raw.cells, axis=1))[1], return_index=True)[1])
     vertices = np.sort(raw.cells[kept], axis=1)
     surface, warnings = checks.check_cells(points, vertices, placement)
-    notes = []
-    unused = len(points) - len(np.unique(raw.cells if raw.nodes is None else raw.nodes))
-    if unused and not raw.has_end_mark:
-        warnings.append(f"{unused} points belong to no cell. If that is not meant, the file may be truncated.")
+    notes, warnings = list(raw.notes), warnings + raw.warnings
     if not np.array_equal(placement.axes, np.eye(len(placement.origin))[:dim]):
         notes.append(
             f"the mesh is flat, along the axes {' and '.join(map(place, np.round(placement.axes, 6)))}; "

@@ -13,20 +13,19 @@ from parcm.basics.arrays import Bools, Floats
 from parcm.element.lattice import extend, faces
 from parcm.mesh.locate import locate
 from parcm.mesh.mesh import Mesh
+from parcm.output.fields import Shown
 from parcm.output.figures import COLOURS, SUFFIXES, figure
 from parcm.output.vtk import require_drawable
 from parcm.runtime import report
 from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import on_root
-from parcm.space.piecewise import Piecewise
 
 _PIXELS = {1: 2000, 2: 700, 3: 300}
 
 
 @report.event("output")
-def plot(path: Path, functions: Mapping[str, Piecewise], *, with_mesh: bool = False) -> None:
-    """Draw functions on one mesh, a panel each, under their titles; `with_mesh`, in 2D, its edges too. Collective."""
-    mesh = next(iter(functions.values())).mesh
+def plot(path: Path, mesh: Mesh, fields: Mapping[str, Shown], *, with_mesh: bool = False) -> None:
+    """Draw fields, a panel each, under their titles; `with_mesh`, in 2D, the mesh's edges too. Collective."""
     require_drawable(mesh.dim, "a picture")
     on_root(mesh.comm, lambda: check_writable(path, SUFFIXES))
     spans = np.ptp(mesh.bounds, axis=0)
@@ -37,7 +36,7 @@ def plot(path: Path, functions: Mapping[str, Piecewise], *, with_mesh: bool = Fa
     points = np.tile(mesh.bounds.mean(axis=0), (counts[shown].prod(), 1))
     points[:, shown] = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(len(points), -1)
     located = locate(mesh, points, None)
-    rasters = {title: u.at(located, 0).reshape(counts[shown]) for title, u in functions.items()}
+    rasters = {title: values(located).reshape(counts[shown]) for title, values in fields.items()}
     outline = mesh.comm.gather(_edges(mesh, mesh.on_boundary | mesh.cuts))
     visible = mesh.diameters[:, None] > mesh.extent / _PIXELS[mesh.dim]
     grid = mesh.comm.gather(_edges(mesh, np.broadcast_to(visible & with_mesh, mesh.cuts.shape)))

@@ -106,7 +106,15 @@ def apply_conditions(
                 f"{name} is too small a set to be {condition.kind} for this equation: "
                 "its grip fades as the mesh is refined. Hold a larger part.",
             )
-        applied.append(Applied(Support(orders, data, dim, cells, faces), outer, curved, force, moment))
+        applied.append(
+            Applied(
+                Support(orders, data, dim, cells, faces, str(key) if index >= 0 else ELSEWHERE),
+                outer,
+                curved,
+                force,
+                moment,
+            )
+        )
     return applied
 
 

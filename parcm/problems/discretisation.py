@@ -18,16 +18,20 @@ from parcm.forms.loads import FunctionLoad, add_load, add_point_loads, add_sourc
 from parcm.forms.seams import has_seams
 from parcm.forms.terms import Term
 from parcm.formulas.fields import Field, FieldLike
+from parcm.mesh.joins import join
 from parcm.mesh.locate import own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.periodic import PeriodicLike, images
 from parcm.problems.conditions import BoundaryLike, apply_conditions, outline_of
 from parcm.problems.equations import Equations
-from parcm.problems.interfaces import facets_of, find_interfaces, hinge_facets, require_periodic
+from parcm.problems.interfaces import facets_of, hinge_facets, interfaces_of, needed_cuts, require_periodic
 from parcm.problems.material import Material, Resultants, leading_terms, lower_terms
-from parcm.problems.modes import eigenpairs, mass_term, safe_shift
+from parcm.problems.modes import eigenpairs, mass_terms, safe_shift
+from parcm.problems.reactions import reactions_of
 from parcm.problems.rigid import require_held
+from parcm.problems.springs import apply_springs, freed, inner_facets
 from parcm.problems.system import Statistics, System
+from parcm.problems.tensors import pairings_at, prestress_terms
 from parcm.runtime import report
 from parcm.runtime.parallel import agreed, reduce
 from parcm.solvers.choice import SolverOptions, choose, require_fit
@@ -53,6 +57,7 @@ class Statement:
     hinges: Any = ()
     periodic: PeriodicLike = ()
     buckling: bool = False  # of its modes
+    springs: Any = None
 
 
 @dataclass(frozen=True)
@@ -73,10 +78,14 @@ class Discretisation:
         point_loads = statement.point_loads
         self.bending = leading_terms(mesh, element, statement.material)
         self.terms = self.bending + lower_terms(mesh, element, statement.material)
-        self.mass = mass_term(mesh, element, statement.buckling, statement.material.density)
+        self.terms += [] if statement.buckling else prestress_terms(mesh, element, statement.material.prestress)
+        self.mass, springs = mass_terms(mesh, element, statement.buckling, statement.material), statement.springs or {}
+        self.reactions: dict[str, dict[str, Any]] = {}  # of the last solve
         self._exact = None if exact is None else Field(exact, "the exact solution", mesh.placement)
-        if exact is not None and (source is not None or boundary_data is not None or len(point_loads)):
-            raise InputError("an exact solution supplies the source and the boundary data. Drop either it or them.")
+        if exact is not None and (source is not None or boundary_data is not None or len(point_loads) or springs):
+            raise InputError(
+                "an exact solution supplies the source and the boundary data, and meets no spring. Drop it or them."
+            )
         if exact is not None and any(term.coefficient.regions and term.order for term in self.terms):
             raise InputError(
                 "a smooth exact solution cannot meet coefficients that jump between tags. Drop one of them."
@@ -86,8 +95,9 @@ class Discretisation:
         self.images = images(mesh.comm, mesh.cells, mesh.tags, statement.periodic)
         hinges, periodic = hinge_facets(mesh, element, statement.hinges), facets_of(mesh, [i.tag for i in self.images])
         self.conditions = apply_conditions(
-            mesh, element.smoothness, statement.boundary, data, exact is not None, periodic
+            mesh, element.smoothness, freed(mesh, statement.boundary, springs), data, exact is not None, periodic
         )
+        self.springs = apply_springs(mesh, element.smoothness, springs, self.conditions)
         points = [own_coordinates(mesh, point)[0] for point, _ in point_loads]
         self.load_points = np.concatenate([np.zeros((0, mesh.dim)), *points])
         self._forces = np.array([force for _, force in point_loads], dtype=float)
@@ -98,9 +108,10 @@ class Discretisation:
                 mesh.comm, "for this equation u is infinite under a point load, and grows as the mesh is refined."
             )
 
-        self.interfaces = find_interfaces(
-            mesh, element, [*self.terms, self.mass], self._source.jumps(mesh), self.conditions, hinges, self.images
-        )
+        steps = [(term.order, term.coefficient.jumps(mesh)) for term in [*self.terms, *self.mass]]
+        steps.append((1, inner_facets(mesh, springs)))
+        cuts = needed_cuts(mesh, element, steps, self._source.jumps(mesh), self.conditions) | hinges
+        self.interfaces = interfaces_of(join(mesh.cut(cuts), self.images), element, self.conditions, hinges)
         if self._exact is not None and self.images:
             require_periodic(self.interfaces.joins, self._exact, element.smoothness)
         self.space = FullSpace(self.interfaces.mesh, element)
@@ -123,22 +134,27 @@ class Discretisation:
 
     def equations(self, shift: float = 0.0) -> Equations:
         """With `shift` times the mass added to the form."""
-        return Equations(self.space, self._shifted(shift), self.conditions, self.interfaces)
+        return Equations(self.space, self._shifted(shift), self.conditions, self.interfaces, springs=self.springs)
 
     def _shifted(self, shift: float) -> list[Term]:
-        return self.terms + [Term(0, combine(lambda density: density * shift, self.mass.coefficient))] * (shift != 0)
+        return self.terms + [Term(0, combine(lambda density: density * shift, self.mass[0].coefficient))] * (shift != 0)
 
     @property
     def shift(self) -> float:
         """That of its eigenproblem."""
-        return 0.0 if self.statement.buckling else safe_shift(self.space, self.bending[0], self.mass)
+        return 0.0 if self.statement.buckling else safe_shift(self.space, self.bending[0], self.mass[0])
 
     def _build(self, shift: float, solves: int) -> System:
         mesh = self.whole_mesh
+        cells, centres = np.arange(len(mesh.cells)), mesh.corners.mean(axis=1).T[:, :, None]
+        *lower, leading = sorted({term.order for term in self._shifted(shift)})
+        least = {leading: np.ones(len(cells))}  # energy of each order's derivatives
         with agreed(mesh.comm):
-            values = [(t.order, t.coefficient.at_centres(mesh)) for t in self._shifted(shift) if not t.trace]
-        by_order = {order: sum(v for o, v in values if o == order) + np.zeros(len(mesh.cells)) for order, _ in values}
-        require_held(self.interfaces, [c.support for c in self.conditions if c.support.orders], by_order)
+            for order in lower:
+                terms = [term for term in self._shifted(shift) if term.order == order]
+                least[order] = np.linalg.eigvalsh(pairings_at(terms, cells, centres))[:, 0, 0]
+        supports = [applied.support for applied in self.conditions] + [spring.support for spring in self.springs]
+        require_held(self.interfaces, [support for support in supports if support.orders], least)
         plan = choose(mesh.comm, self.space.element, self.outline(mesh), replace(self.options, solves=solves))
         return System(self.equations(shift), plan, self.options.reduction)
 
@@ -205,7 +221,12 @@ class Discretisation:
         if guess is not None and self.system.solver.plan.kind == "iterative":
             with report.phase("solve"):
                 start = elevated(carried(guess, self.space.mesh), self.space.element)
-        u = self.function(self.system.solve(total, start))
+        solution = self.system.solve(total, start)
+        u = self.function(self.system.free.coefficients(solution))
+        with report.phase("solve"):
+            self.reactions = reactions_of(
+                self.whole_mesh, self.system.equations, self.conditions, self.springs, total, solution
+            )
         self.statistics = self.system.statistics()
         return u
 

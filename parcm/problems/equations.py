@@ -12,6 +12,7 @@ from parcm.forms.links import link
 from parcm.forms.nitsche import nitsche_parts
 from parcm.forms.operator import Operator
 from parcm.forms.seams import Seams, has_seams
+from parcm.forms.springs import Spring, spring_parts
 from parcm.forms.terms import Term
 from parcm.forms.volume import volume_parts
 from parcm.problems.conditions import Applied
@@ -36,6 +37,7 @@ class Equations:
         interfaces: Interfaces,
         free: FreeSpace | None = None,
         safety: float = 1.0,
+        springs: Sequence[Spring] = (),
     ) -> None:
         """`free` is the `free_space`, if it is at hand. The penalties are multiplied by the `safety`."""
         self.space, self.terms = space, terms
@@ -49,12 +51,13 @@ class Equations:
                 volume = volume_parts(space, terms)
                 leading = Form(space.element, [part for part in volume if part.order == volume[0].order])
                 curved = [applied.where(applied.curved) for applied in conditions if applied.support.orders]
-                parts: list[Part] = [*volume, *nitsche_parts(space, terms, leading, curved, safety)]
+                stored: list[Part] = [*volume, *spring_parts(space, springs)]
+                parts = [*stored, *nitsche_parts(space, terms, leading, curved, safety)]
                 stiffness = np.abs(terms[0].coefficient.at_centres(mesh))
             weak, links = joins.curved & interfaces.linked.any(axis=1), None
             if reduce(comm, weak.any(), "max"):
                 links = link(space, terms, leading, joins.where(weak), interfaces.linked[weak], stiffness, safety)
-        self.energy = Form(space.element, volume)
+        self.energy = Form(space.element, stored)
         self.weak_data = reduce(comm, any(s.data and len(s.cells) for s in curved), "max")
         self.strong_data = reduce(comm, self.free.values.any(), "max")
         self.operator = Operator(self.free, Form(space.element, parts), links)

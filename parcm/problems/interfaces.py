@@ -10,11 +10,10 @@ from parcm.basics.arrays import Bools, Ints
 from parcm.element.decomposition import Element
 from parcm.element.lattice import lattices_up_to
 from parcm.errors import InputError
-from parcm.forms.terms import Term
 from parcm.formulas.fields import Field
-from parcm.mesh.joins import Joins, join
+from parcm.mesh.joins import Joins
 from parcm.mesh.mesh import Mesh
-from parcm.mesh.periodic import MATCHING, Image
+from parcm.mesh.periodic import MATCHING
 from parcm.problems.conditions import Applied
 from parcm.runtime.parallel import agreed, reduce
 
@@ -53,20 +52,6 @@ def hinge_facets(mesh: Mesh, element: Element, given: Any) -> Bools:
         if not reduce(mesh.comm, (facets_of(mesh, [tag]) & ~mesh.on_boundary).any(), "max"):
             raise InputError(f"the hinge '{key}' lies on the boundary. For a hinged edge, make it simply-supported.")
     return facets_of(mesh, tags) & ~mesh.on_boundary
-
-
-def find_interfaces(
-    mesh: Mesh,
-    element: Element,
-    terms: Sequence[Term],
-    source_jumps: Bools,
-    conditions: Sequence[Applied],
-    hinges: Bools,
-    images: Sequence[Image],
-) -> Interfaces:
-    steps = [(term.order, term.coefficient.jumps(mesh)) for term in terms]
-    cuts = needed_cuts(mesh, element, steps, source_jumps, conditions) | hinges
-    return interfaces_of(join(mesh.cut(cuts), images), element, conditions, hinges)
 
 
 def needed_cuts(

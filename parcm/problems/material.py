@@ -3,18 +3,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parcm.basics.arrays import Floats, Ints
 from parcm.element.decomposition import Element
-from parcm.element.lattice import lattice, multinomials
+from parcm.element.lattice import multinomials
 from parcm.element.tensors import full_tensor
 from parcm.errors import InputError, whole_number
 from parcm.forms.coefficients import CoefficientLike, coefficient, combine
 from parcm.forms.integration import series_of
 from parcm.forms.terms import Term, stresses
 from parcm.mesh.mesh import Mesh
+from parcm.problems.tensors import anisotropic_terms
 from parcm.space.piecewise import Piecewise
 
 POSITIVE = (0.0, math.inf)
@@ -32,6 +34,9 @@ class Material:
     foundation: CoefficientLike = 0.0
     lower_order: Mapping[int, CoefficientLike] | None = None
     density: CoefficientLike = 1.0
+    stiffness: Any = None  # D11, D22, D12, D66 and maybe D16, D26; or a mapping from cell tags to those
+    angle: CoefficientLike | None = None
+    prestress: Any = None  # the diagonal, and then the other entries; or a mapping likewise
 
 
 def leading_terms(mesh: Mesh, element: Element, material: Material) -> list[Term]:
@@ -54,6 +59,16 @@ def leading_terms(mesh: Mesh, element: Element, material: Material) -> list[Term
             coefficient(mesh, thickness, "the thickness", between=POSITIVE),
             ratio,
         )
+    if material.stiffness is not None or material.angle is not None:
+        return anisotropic_terms(
+            mesh,
+            element,
+            material.stiffness,
+            material.angle,
+            stiffness,
+            ratio,
+            (rigidity, young) != (None, None) or not ratio.zero,
+        )
     if ratio.zero:
         return [Term(order, stiffness)]
     return [
@@ -74,16 +89,28 @@ def lower_terms(mesh: Mesh, element: Element, material: Material) -> list[Term]:
 
 @dataclass(frozen=True)
 class Resultants:
-    """A plate's bending moments M = −D [(1−ν) ∇²u + ν Δu I] and shear forces Q = div M."""
+    """A plate's bending moments M = −∂(energy)/∂(∇²u) and shear forces Q = div M. Nothing here is collective."""
 
     terms: list[Term]
 
     def __call__(self, u: Piecewise, cells: Ints, barycentric: Floats, points: Floats) -> dict[str, Floats]:
-        dim, shape = len(points), points.shape[1:]
-        series = series_of([u.derivatives(cells, barycentric, order).swapaxes(0, 1) for order in range(4)], dim)
-        found = stresses(self.terms, series, cells, points, 1)
-        second, first = (
-            np.stack([np.broadcast_to(found[j][tuple(i)].value, shape) for i in lattice(j, dim).tolist()], axis=-1)
-            for j in (2, 1)
-        )
-        return {"moment": full_tensor(-second / multinomials(2, dim), 2, dim), "shear": first}
+        found = self._stresses(u, cells, barycentric, points, 1)
+        return {"moment": _moments(found[2], len(points)), "shear": found[1]}
+
+    def moments(self, u: Piecewise, cells: Ints, barycentric: Floats, points: Floats) -> Floats:
+        """(cell, point, dim, dim)"""
+        return _moments(self._stresses(u, cells, barycentric, points, 2)[2], len(points))
+
+    def _stresses(
+        self, u: Piecewise, cells: Ints, barycentric: Floats, points: Floats, lowest: int
+    ) -> dict[int, Floats]:
+        derivatives = [u.derivatives(cells, barycentric, order).swapaxes(0, 1) for order in range(2, 5 - lowest)]
+        found = stresses(self.terms, series_of(derivatives, len(points), 2), cells, points, lowest)
+        return {
+            order: np.stack([np.broadcast_to(stress.value, points.shape[1:]) for stress in own.values()], axis=-1)
+            for order, own in found.items()
+        }
+
+
+def _moments(second: Floats, dim: int) -> Floats:
+    return full_tensor(-second / multinomials(2, dim), 2, dim)

@@ -1,34 +1,48 @@
 """Vibration and buckling modes. Everything here is collective."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from parcm.basics.arrays import Floats
 from parcm.element.decomposition import Element
+from parcm.element.quadrature import quadrature
 from parcm.errors import InputError
-from parcm.forms.coefficients import CoefficientLike, coefficient
+from parcm.forms.coefficients import coefficient
 from parcm.forms.form import Form
 from parcm.forms.operator import Operator
 from parcm.forms.terms import Term
 from parcm.forms.volume import volume_parts
 from parcm.mesh.mesh import Mesh
-from parcm.problems.material import POSITIVE
+from parcm.problems.material import POSITIVE, Material
 from parcm.problems.system import System
+from parcm.problems.tensors import pairings_at, prestress_terms
 from parcm.runtime.parallel import agreed, reduce
 from parcm.solvers.spectrum import lowest_pairs
 from parcm.space.full import FullSpace
 
 
-def mass_term(mesh: Mesh, element: Element, buckling: bool, density: CoefficientLike) -> Term:
-    if buckling and (element.smoothness == 0 or density != 1):
+def mass_terms(mesh: Mesh, element: Element, buckling: bool, material: Material) -> list[Term]:
+    """The right side of the eigenproblem."""
+    if buckling and (element.smoothness == 0 or material.density != 1):
         raise InputError("buckling needs smoothness 1 or more, and takes no density.")
-    return Term(int(buckling), coefficient(mesh, density, "the density", between=POSITIVE))
+    if not buckling or material.prestress is None:
+        return [Term(int(buckling), coefficient(mesh, material.density, "the density", between=POSITIVE))]
+    terms, nodes = prestress_terms(mesh, element, material.prestress, -1.0), quadrature(mesh.dim, 3)[0]
+    with agreed(mesh.comm):
+        points = np.moveaxis(nodes @ mesh.corners, -1, 0)
+        values = np.linalg.eigvalsh(pairings_at(terms, np.arange(len(mesh.cells)), points)) if terms else np.zeros(1)
+    if not reduce(mesh.comm, values.max(initial=0) > 1e-12 * np.abs(values).max(initial=0), "max"):
+        raise InputError(
+            "the prestress compresses nowhere, so no positive factor buckles the plate. Compression is negative."
+        )
+    return terms
 
 
-def mass_form(space: FullSpace, mass: Term) -> Form:
+def mass_form(space: FullSpace, mass: Sequence[Term]) -> Form:
     with agreed(space.mesh.comm):
-        return Form(space.element, volume_parts(space, [mass]))
+        return Form(space.element, volume_parts(space, mass))
 
 
 def safe_shift(space: FullSpace, bending: Term, mass: Term) -> float:
@@ -39,7 +53,7 @@ def safe_shift(space: FullSpace, bending: Term, mass: Term) -> float:
     return float(reduce(mesh.comm, ratios.min(initial=np.inf), "min")) * (2 / mesh.extent) ** (2 * bending.order)
 
 
-def eigenpairs(system: System, mass: Term, count: int) -> list[tuple[float, Floats]]:
+def eigenpairs(system: System, mass: Sequence[Term], count: int) -> list[tuple[float, Floats]]:
     """Each eigenvalue, with its mode's Bernstein coefficients (cell, α)."""
     comm = system.space.mesh.comm
     matrix = Operator(system.free, mass_form(system.space, mass)).factored()

@@ -35,8 +35,8 @@ class System:
     def statistics(self) -> Statistics:
         return Statistics(self.free.numbering.total, self.solver.plan.kind, self.solver.iterations)
 
-    def solve(self, loads: Floats, guess: Floats | None = None) -> Floats:
-        """The Bernstein coefficients (cell, α) of the solution for `loads`, from a `guess` at them."""
+    def solve(self, loads: Floats, guess: Floats | None = None) -> Any:
+        """The Vec of free DoFs for `loads`, from a `guess` at the Bernstein coefficients; both are (cell, α)."""
         equations, tolerance = self.equations, self.solver.tolerance
         restart = equations.weak_data or (equations.strong_data and tolerance < _RESTART_BELOW)
         with report.phase("solve"):
@@ -50,7 +50,7 @@ class System:
             # stays in the solution. The true residual is small, and a short second solve removes it.
             if restart:
                 self._correct(solution, self._residual(loads, solution), 1e-7 if equations.weak_data else 5e-4)
-            return self.free.coefficients(solution)
+            return solution
 
     def on_seams(self, vector: Any, *, with_data: bool = False) -> Any:
         """N x, for the seams' term N and a Vec of free DoFs."""

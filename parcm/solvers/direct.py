@@ -31,8 +31,8 @@ _ADVICE = {
     _SHORT_OF_WORKSPACE: "its workspace is too small. Raise -mat_mumps_icntl_14",
 }
 NOT_POSITIVE = (
-    "the matrix is not positive definite. Look for compression beyond the buckling load, "
-    "a negative coefficient, or cells too small for double precision at this order."
+    "the matrix is not positive definite. Look for a prestress or compression past buckling (parcm eigen --buckling "
+    "finds its factor), a negative coefficient, or cells too small for double precision at this order."
 )
 
 

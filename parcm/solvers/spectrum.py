@@ -44,6 +44,10 @@ def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Any, count: int) -> lis
         if extra[0] <= pairs[count - 1][0] * (1 + 10 * _TOLERANCE):
             break
         pairs = sorted([*pairs, extra], key=lambda pair: -pair[0])
+    if (positive := sum(value > _TOLERANCE * abs(pairs[0][0]) for value, _ in pairs)) < count:
+        raise SolverError(
+            f"only {positive} of {count} eigenvalues are positive and finite. Ask for fewer, or refine the mesh."
+        )
     return [(1 / value, vector) for value, vector in pairs[:count]]
 
 

@@ -43,6 +43,7 @@ class Support:
     dim: int
     cells: Ints
     faces: Ints  # indices in faces(d, dim)
+    name: str = ""  # of its tag, as users gave it
 
     def corners(self, mesh: Mesh) -> Floats:
         """(face, vertex, coordinate)"""

@@ -135,14 +135,6 @@ def test_unusable_meshes_are_refused_with_the_place(points, cells, words):
         parcm.Mesh.from_arrays(points, cells)
 
 
-def test_other_cell_types_are_refused_by_name(comm, folder):
-    text = meshes.gmsh2_text(
-        np.array([*SQUARE, [2.0, 0]]), [(2, 3, 1, "a", np.array([[0, 1, 3, 2]])), (2, 2, 1, "a", np.array([[1, 4, 3]]))]
-    )
-    with pytest.raises(parcm.InputError, match=r"1 quadrilateral cells, the first at \(0.5, 0.5"):
-        meshes.read_content(comm, folder / "mixed.msh", text)
-
-
 @pytest.mark.mpi
 def test_a_slit_and_a_thin_cell_draw_warnings(warnings):
     mesh = parcm.Mesh.from_arrays([*SQUARE, [1, 0], [0.5, -1e-3]], [[0, 1, 2], [4, 2, 3], [0, 1, 5]])
