@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial import Delaunay
 
 import parcm
 from parcm.mesh.box import box_cells
@@ -67,6 +68,12 @@ if "sharpness" in PARTS:
     )
     u = problem.solve()
     say("point load", f"{problem.estimate(u) / np.sqrt(1 - u([0.5, 0.5]) / navier):.2f}")
+    turns = np.concatenate([[0], *(r / 4 * np.exp(2j * np.pi * np.arange(6 * r) / (6 * r)) for r in range(1, 5))])
+    points = np.column_stack([turns.real, turns.imag])
+    disc, exact = parcm.Mesh.from_arrays(points, Delaunay(points).simplices), "sin(4*x+1)*cos(3*y)"
+    problem = parcm.Polyharmonic(parcm.Space(disc), boundary="simply-supported", exact=exact)
+    u = problem.solve()
+    say("disc", f"{problem.estimate(u) / relative_error(u, exact):.2f}")
 if "cost" in PARTS:
     for dim, side in ((2, 64), (2, 128), (3, 4), (3, 8)):
         rounds = []

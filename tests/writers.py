@@ -64,7 +64,8 @@ def su2(path):
     cells = rows([(5, 9)[len(cell) - 3], *cell, n] for n, cell in enumerate(CELLS))
     wall = rows([3, *line] for line in WALL)
     path.write_text(
-        f"% a plate\nNDIME= 2\nNELEM= 5\n{cells}\nNPOIN= 9\n{rows(POINTS)}\nNMARK= 1\nMARKER_TAG= wall\nMARKER_ELEMS= 2\n{wall}\n"
+        f"% a plate\nNDIME= 2\nNELEM= 5\n{cells}\nNPOIN= 9\n{rows(POINTS)}\n"
+        f"NMARK= 1\nMARKER_TAG= wall\nMARKER_ELEMS= 2\n{wall}\n"
     )
 
 

@@ -106,7 +106,7 @@ def test_packed_files_are_read(tmp_path, suffix, pack):
     ("name", "old", "new", "words"),
     [
         ("free.bdf", "GRID,10,,", "GRID,10,7,", "coordinate system 7"),
-        ("free.bdf", "CTRIA3", "CTRIAX6", "CTRIAX6"),
+        ("free.bdf", "cbar", "CTRIAX6", "CTRIAX6"),
         ("free.bdf", "GRID,20,", "GRID,10,", "damaged: it defines the node 10 twice"),
         ("free.bdf", "GRID,20,", "GRID,21,", "damaged: it refers to the node 20"),
         ("plate.inp", "*End Part", "*End Part\n*Part, name=b", "several parts"),

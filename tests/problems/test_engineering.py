@@ -132,7 +132,7 @@ def test_a_sliding_side_carries_a_couple_and_no_force():
 def test_reactions_balance_on_curved_and_inner_supports_after_refinement_too():
     options = {"rigidity": {"boss": 8, "*": 1}, "point_loads": [((0.7, 0.1), 2.0)]}
     plate = parcm.Polyharmonic(
-        parcm.Space(meshes.boss(4)), "1 + x", {"ring": "simply-supported", "*": "clamped"}, **options
+        parcm.Space(meshes.boss()), "1 + x", {"ring": "simply-supported", "*": "clamped"}, **options
     )
     for u in (plate.solve(), plate.solve(accuracy=1e-2)):
         loads = [u.space.interpolate(f"(1 + x) * {weight}").integral() for weight in "1xy"]
