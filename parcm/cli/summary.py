@@ -132,6 +132,7 @@ def _engineering(record: Record) -> list[tuple[str, str]]:
     scales = {
         key: max((np.abs(own[key]).max() for own in reactions.values()), default=0) for key in ("force", "moment")
     }
+    scales["moment"] = max(scales["moment"], scales["force"] * record["h"])
     for tag, own in reactions.items():
         force, moment = (_numbers(own[key], digits, scale) for key, scale in scales.items())
         rows.append(("reaction", f"{'the rest' if tag == ELSEWHERE else tag}: force {force}, moment {moment}"))

@@ -10,6 +10,8 @@ from parcm.errors import InputError
 from parcm.formats.layouts import Layout, Shape
 from parcm.formats.raw import Tag
 
+_MOST_SINGLE_TAGS = 1000
+
 
 @dataclass(frozen=True)
 class Block:
@@ -53,8 +55,13 @@ class Drawing:
             self.members[Tag(shape[0], number, name)].append((shape, corners))
 
     def tag_each(self, block: Block, numbers: Ints) -> None:
-        corners = block.corners
-        for chosen in classes(numbers, 1)[0]:
+        corners, groups = block.corners, classes(numbers, 1)[0]
+        if len(groups) > max(_MOST_SINGLE_TAGS, len(numbers) / 2):
+            self.notes.append(
+                f"{len(numbers):,} cells have numbers that nearly all differ, so those are taken for no tags"
+            )
+            return
+        for chosen in groups:
             self.tag(block.layout.shape, corners[chosen], int(numbers[chosen[0]]))
 
     def numbered(self, wanted: Ints) -> list[Block]:

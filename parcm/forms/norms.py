@@ -64,6 +64,9 @@ def _field_reference(field: Field, orders: range) -> Reference:
 def _function_reference(u: Piecewise, other: Piecewise) -> Reference:
     """Evaluates a function on another mesh of the same domain, from copies of its cells near this rank's."""
     mesh, degree = u.mesh, other.element.degree
+    if other.mesh.whole_facets is mesh.whole_facets:  # a search could put a sliver's points in its neighbour
+        orders = range(u.element.smoothness + 2)
+        return lambda batch: [batch.derivatives(other.coefficients[batch.cells], degree, s) for s in orders]
     nearby = Nearby(other, mesh)
     cells, coefficients, gradients, holders = nearby.cells, nearby.coefficients, nearby.gradients, nearby.holders
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, find_rows, transposed, unique_rows
+from parcm.basics.arrays import Floats, Ints, classes, find_rows, transposed, unique_rows
 from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.lattice import faces, lattice
 from parcm.element.simplex import barycentric_gradients, diameters
@@ -92,15 +92,16 @@ def _interfaces(points: Floats, vertices: Ints, marks: Ints) -> list[checks.Surf
     inner = np.bincount(inverse.ravel())[inverse] == 2
     others = np.bincount(inverse.ravel(), np.repeat(regions, dim + 1))[inverse] - regions
     tagged = inner & (others == regions) & (marks[:, [face_bits(face) for face in local]] > 0)
-    lower = inner & (regions < others)
+    lower = np.flatnonzero(inner & (regions < others))
+    by_region = [lower[chosen] for chosen in classes(regions[lower // (dim + 1), 0], 1)[0]]
     surfaces = []
-    for chosen in [tagged, *(lower & (regions == region) for region in np.unique(regions[lower.any(axis=1)]))]:
-        cell, facet = np.nonzero(chosen)
+    for index, chosen in enumerate([np.flatnonzero(tagged), *by_region]):
+        cell, facet = np.divmod(chosen, dim + 1)
         kept, first = np.unique(inverse[cell, facet], return_index=True)
         inward = barycentric_gradients(points[vertices[cell[first]]])[np.arange(len(kept)), dim - facet[first]]
         normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
         if len(kept):
-            surfaces.append(checks.Surface(facets[kept], normals, oriented=chosen is not tagged))
+            surfaces.append(checks.Surface(facets[kept], normals, oriented=index > 0))
     return surfaces
 
 

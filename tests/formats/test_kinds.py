@@ -161,3 +161,9 @@ def test_a_mutated_file_is_read_or_refused(tmp_path, name):
         except parcm.InputError:
             refused += 1
     assert refused > 10
+
+
+def test_a_number_for_each_cell_is_no_tag(tmp_path, warnings):
+    points, cells = meshes.box_arrays(2, 24)
+    meshio.Mesh(np.pad(points, ((0, 0), (0, 1))), [("triangle", cells)]).write(tmp_path / "a.bdf")  # without properties
+    assert parcm.Mesh.read(tmp_path / "a.bdf").tags.tags == () and "taken for no tags" in warnings()

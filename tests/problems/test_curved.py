@@ -116,3 +116,14 @@ def test_the_clamped_disc_vibrates_at_the_bessel_root(disc):
     modes = parcm.Polyharmonic(parcm.Space(disc(4, 4), 1, 6)).eigenmodes(3)
     assert modes.eigenvalues[0] == pytest.approx(root**4, rel=1e-7)
     assert modes.eigenvalues[1] == pytest.approx(modes.eigenvalues[2], rel=1e-6)
+
+
+def test_a_mode_of_a_ball_solves_the_equations_with_their_seams(comm, folder):
+    points, cells = meshes.ball_arrays()
+    points[-1] = 0.2, 0.1, -0.15  # from the centre, every fin would lie in a facet
+    mesh = meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(points, cells, 2))
+    ball = parcm.Polyharmonic(parcm.Space(mesh, 0, 4))
+    modes = ball.eigenmodes(1)
+    (value,), (shape,) = modes.eigenvalues, modes.shapes
+    assert ball.solve([parcm.Load(lambda u: value * u, shape)]).errors(shape)[0] < 1e-5  # 5e-5 without them
+    assert value == pytest.approx(np.pi**2 * (meshes.volume(mesh) / (4 * np.pi / 3)) ** (-2 / 3), rel=1e-3)

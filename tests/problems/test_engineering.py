@@ -143,7 +143,9 @@ def test_reactions_balance_on_curved_and_inner_supports_after_refinement_too():
 
 
 def test_reactions_balance_on_a_curved_solid(comm, folder):
-    mesh = meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(*meshes.ball_arrays(), 2))
+    points, cells = meshes.ball_arrays()
+    points[-1] = 0.2, 0.1, -0.15
+    mesh = meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(points, cells, 2))
     ball = parcm.Polyharmonic(parcm.Space(mesh, 0, 3), "2 + z")
     assert balance(ball.reactions(ball.solve()))[0] == pytest.approx(2 * meshes.volume(mesh), rel=1e-8)
 

@@ -152,7 +152,9 @@ def test_a_vector_solution_converges_at_the_optimal_rate(disc, curved, solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_curved_solid_reproduces_a_polynomial(comm, folder, solver):
     """It does so only with the slivers' seams. The boundary integral must do no work on the support."""
-    mesh = meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(*meshes.ball_arrays(), 2))
+    points, cells = meshes.ball_arrays()
+    points[-1] = 0.2, 0.1, -0.15  # from the centre, every fin would lie in a facet
+    mesh = meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(points, cells, 2))
     x, y, z = SpatialCoordinate(mesh.ufl)
     source = -div((2 + x) * grad(x * y + z**2)) + (x * y + z**2) ** 2
     problem = parcm.Variational(
@@ -161,7 +163,8 @@ def test_a_curved_solid_reproduces_a_polynomial(comm, folder, solver):
         parcm.Condition("clamped", "x*y + z^2"),
         solver=solver,
     )
-    assert problem.solve().errors("x*y + z^2")[0] < 1e-9
+    built_in = parcm.Polyharmonic(problem.space, exact="x*y + z^2", rigidity="2 + x").solve()
+    assert problem.solve().errors("x*y + z^2")[0] < 2 * built_in.errors("x*y + z^2")[0] < 1e-7  # the fins' quadrature
 
 
 def test_natural_conditions_use_the_true_normal(disc):
