@@ -82,8 +82,9 @@ def test_the_von_karman_disc_obeys_its_radial_equations(tmp_path):
 
 
 def test_strain_gradient_elasticity_finds_its_manufactured_solution(tmp_path):
-    output = commands.python(EXAMPLES / "strain_gradient.py", ranks=2, cwd=tmp_path).stdout
-    assert last_number(output, "error") < 1e-6
+    outputs = (commands.python(EXAMPLES / "strain_gradient.py", side, ranks=2, cwd=tmp_path).stdout for side in (1, 2))
+    coarse, fine = (last_number(output, "error") for output in outputs)
+    assert np.log2(coarse / fine) > 9.5 and fine < 1e-5
 
 
 def test_the_stream_function_is_kovasznays(tmp_path):

@@ -132,7 +132,7 @@ def _is_singular(facets: Ints, wedges: Floats) -> bool:
 def _traces(exponents: Floats, angle: float, pairing: Floats, start: float, sense: float) -> Floats:
     """The deflection, outward slope, moment and outward shear (λ, facet, quantity, coefficient) of a wedge.
 
-    Its four functions are (x + μ y)^(λ+1), for the roots μ of the equation (Lekhnitskii, 1968).
+    Its four functions are (x + μ y)^(λ+1), for the roots μ of the equation, as in Lekhnitskii's theory.
     """
     pairing = pairing + np.diag([0, 1e-4 * pairing[1, 1], 0])  # an isotropic plate's roots are double
     roots = np.roots([np.fliplr(pairing).trace(offset) for offset in range(-2, 3)])
