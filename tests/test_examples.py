@@ -54,7 +54,7 @@ def test_cahn_hilliard_keeps_its_mass_and_loses_energy(tmp_path):
 
 
 def test_a_small_wave_grows_at_the_rate_of_linear_theory(tmp_path):
-    time, _, _, norm = cahn_hilliard(tmp_path, 0.01, "1e-5*sin(4*pi*x + 1)*cos(2*pi*y)")
+    time, _, _, norm = cahn_hilliard(tmp_path, 0.002, "1e-5*sin(4*pi*x + 1)*cos(2*pi*y)")
     square = 20 * np.pi**2
     assert np.polyfit(time, np.log(norm), 1)[0] == pytest.approx(square * (1 - 0.04**2 * square), rel=5e-3)
 

@@ -49,6 +49,11 @@ def orthonormal_frames(corners: Floats) -> Floats:
     return transposed(np.linalg.qr(transposed(edge_vectors(corners)), mode="complete")[0])
 
 
+def qr_normals(corners: Floats) -> Floats:
+    """`normal_frames` straight from LAPACK. Its zeros are exact, which keeps congruent cells' constraints equal."""
+    return orthonormal_frames(corners)[..., corners.shape[-2] - 1 :, :]
+
+
 def normal_frames(corners: Floats) -> Floats:
     """Orthonormal bases (..., normal, coordinate) of the simplices' normal planes.
 

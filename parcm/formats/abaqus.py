@@ -10,7 +10,7 @@ from parcm.basics.arrays import Floats, Ints
 from parcm.errors import InputError
 from parcm.formats import layouts
 from parcm.formats.drawing import Damaged, Drawing
-from parcm.formats.layouts import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Layout
+from parcm.formats.layouts import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, NodeLayout
 from parcm.formats.numbers import by_length, leading, reals, wholes
 
 INCLUDE = re.compile(r'^[ \t]*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"\n,]+?)"?[ \t]*$', re.IGNORECASE | re.MULTILINE)
@@ -74,7 +74,7 @@ def _keywords(text: str) -> Iterator[tuple[str, dict[str, str], list[str]]]:
         yield " ".join(keyword.upper().split()), options, [x for x in data.replace(",", " ").split("\n") if x.strip()]
 
 
-def _layout(kind: str) -> Layout:
+def _layout(kind: str) -> NodeLayout:
     if found := re.match(r"(?:D|A|DC|Q)?C3D(\d+)|SC(\d)", kind):
         if (count := int(found[1] or found[2])) in _SOLIDS:
             return layouts.by_count(_SOLIDS[count], count)
@@ -87,7 +87,7 @@ def _layout(kind: str) -> Layout:
     )
 
 
-def _elements(lines: list[str], layout: Layout) -> Ints:
+def _elements(lines: list[str], layout: NodeLayout) -> Ints:
     width = 1 + len(layout.weights)
     if layout.shape == LINE:  # a beam may name a further node, which turns it
         return wholes(leading(lines, width))

@@ -7,7 +7,7 @@ import numpy as np
 
 from parcm.basics.arrays import Floats, Ints, classes
 from parcm.errors import InputError
-from parcm.formats.layouts import Layout, Shape
+from parcm.formats.layouts import NodeLayout, Shape
 from parcm.formats.raw import Tag
 
 _MOST_SINGLE_TAGS = 1000
@@ -15,7 +15,7 @@ _MOST_SINGLE_TAGS = 1000
 
 @dataclass(frozen=True)
 class Block:
-    layout: Layout
+    layout: NodeLayout
     nodes: Ints  # (cell, node), by the file's numbers
 
     @property
@@ -40,7 +40,7 @@ class Drawing:
         self.points.append(points)
         self.point_numbers.append(numbers + np.arange(len(points)) if isinstance(numbers, int) else numbers)
 
-    def add(self, layout: Layout, nodes: Ints, tags: Ints | None = None, numbers: Ints | None = None) -> Block:
+    def add(self, layout: NodeLayout, nodes: Ints, tags: Ints | None = None, numbers: Ints | None = None) -> Block:
         """Cells (cell, node), with the number of a tag for each, and their own `numbers` for `tag_numbered`."""
         block = Block(layout, nodes.reshape(len(nodes), len(layout.weights)))
         self.blocks += [block] * bool(len(nodes))

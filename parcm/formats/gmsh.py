@@ -13,7 +13,17 @@ from parcm.basics.arrays import Ints
 from parcm.errors import InputError
 from parcm.formats import layouts
 from parcm.formats.drawing import Damaged, Drawing
-from parcm.formats.layouts import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Layout
+from parcm.formats.layouts import (
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+    NodeLayout,
+)
 from parcm.formats.numbers import Stream, by_kind, by_length, leading, wholes
 
 # For each shape, the type of each node count.
@@ -77,7 +87,7 @@ def _section(content: bytes, name: str, *, needed: bool = True) -> bytes:
     return b""
 
 
-def _layout(kind: int) -> Layout:
+def _layout(kind: int) -> NodeLayout:
     for shape, kinds in _TYPES.items():
         for count in (count for count, known in kinds.items() if known == kind):
             any_order = 1 < shape[1] == shape[0] + 1 or (shape == QUADRILATERAL and count > 9)

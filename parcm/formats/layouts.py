@@ -46,7 +46,7 @@ UPRIGHTS_SECOND = VTK_ORDER | {
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class NodeLayout:
     shape: Shape
     weights: Ints  # (node, corner); those on an edge add up to the order, and a node that is not used has none
     order: int
@@ -58,14 +58,14 @@ class Layout:
 
 
 @cache
-def spelled(shape: Shape, nodes: str) -> Layout:
+def spelled(shape: Shape, nodes: str) -> NodeLayout:
     """Of first or second order, from the corners that each node lies between, such as "0 01 1"."""
     weights = np.array([[str(corner) in word for corner in range(shape[1])] for word in nodes.split()], dtype=np.int64)
     order = 1 + (len(weights) > shape[1])
-    return Layout(shape, weights * np.where(weights.sum(axis=1) == 1, order, 1)[:, None], order)
+    return NodeLayout(shape, weights * np.where(weights.sum(axis=1) == 1, order, 1)[:, None], order)
 
 
-def by_count(shape: Shape, count: int, convention: dict[Shape, str] = VTK_ORDER) -> Layout:
+def by_count(shape: Shape, count: int, convention: dict[Shape, str] = VTK_ORDER) -> NodeLayout:
     """With the corners first, and then none of the `convention`'s nodes, those on the edges, or all."""
     words = [*map(str, range(shape[1])), *convention.get(shape, "").split()]
     if count not in (shape[1], sum(len(word) < 3 for word in words), len(words)):
@@ -73,16 +73,18 @@ def by_count(shape: Shape, count: int, convention: dict[Shape, str] = VTK_ORDER)
     return spelled(shape, " ".join(words[:count]))
 
 
-def of_any_order(shape: Shape, count: int, convention: str) -> Layout:
+def of_any_order(shape: Shape, count: int, convention: str) -> NodeLayout:
     """A complete simplex, or a quadrilateral whose edges come first, as Gmsh or VTK lists its nodes."""
     dim, corners = shape
     for order in range(1, limits.GEOMETRY_ORDER + 1):
         if corners == dim + 1 and count == math.comb(order + dim, dim):
-            return Layout(shape, node_order(convention, dim, order), order)
+            return NodeLayout(shape, node_order(convention, dim, order), order)
         if shape == QUADRILATERAL and convention == "gmsh" and count == (order + 1) ** 2:
             unit = np.eye(4, dtype=np.int64)
             edges = [(order - step) * unit[a] + step * unit[(a + 1) % 4] for a in range(4) for step in range(1, order)]
-            return Layout(shape, np.vstack([order * unit, *edges, np.zeros((count - 4 * order, 4), dtype=int)]), order)
+            return NodeLayout(
+                shape, np.vstack([order * unit, *edges, np.zeros((count - 4 * order, 4), dtype=int)]), order
+            )
     raise unread(shape, count)
 
 

@@ -13,7 +13,17 @@ import numpy as np
 from parcm.errors import InputError
 from parcm.formats import layouts
 from parcm.formats.drawing import Block, Drawing
-from parcm.formats.layouts import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Layout
+from parcm.formats.layouts import (
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+    NodeLayout,
+)
 
 _SHAPES = {
     **{"vertex": POINT, "line": LINE, "triangle": TRIANGLE, "quad": QUADRILATERAL, "tetra": TETRAHEDRON},
@@ -79,7 +89,7 @@ def _tag_families(drawing: Drawing, block: Block, numbers: Any, families: dict[i
         drawing.tag(block.layout.shape, block.corners[np.isin(numbers, own)], None, name)
 
 
-def _layout(kind: str, count: int) -> Layout:
+def _layout(kind: str, count: int) -> NodeLayout:
     shape = _SHAPES.get(kind.rstrip("0123456789")) or {("polygon", 3): TRIANGLE, ("polygon", 4): QUADRILATERAL}.get(
         (kind, count)
     )

@@ -9,14 +9,24 @@ from parcm.basics.arrays import Ints
 from parcm.errors import InputError
 from parcm.formats import layouts
 from parcm.formats.drawing import Damaged, Drawing
-from parcm.formats.layouts import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Layout
+from parcm.formats.layouts import (
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+    NodeLayout,
+)
 from parcm.formats.numbers import by_kind, by_length, counted, leading, wholes
 
 _VTK_TYPES = {1: POINT, 3: LINE, 5: TRIANGLE, 9: QUADRILATERAL, 10: TETRAHEDRON, 12: HEXAHEDRON, 13: PRISM, 14: PYRAMID}
 _POLYGONS = {1: POINT, 2: LINE, 3: TRIANGLE, 4: QUADRILATERAL}
 
 
-def _cells(lines: Sequence[str], shapes: dict[int, layouts.Shape], what: str) -> Iterator[tuple[Layout, Ints]]:
+def _cells(lines: Sequence[str], shapes: dict[int, layouts.Shape], what: str) -> Iterator[tuple[NodeLayout, Ints]]:
     """From lines that begin with a cell's kind, and may end in further numbers."""
     for rows in by_length(lines):
         for kind, alike in by_kind(rows, 0):

@@ -8,7 +8,7 @@ import numpy as np
 from parcm.errors import InputError
 from parcm.formats import layouts
 from parcm.formats.drawing import Damaged, Drawing
-from parcm.formats.layouts import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Layout
+from parcm.formats.layouts import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, NodeLayout
 from parcm.formats.numbers import reals, wholes
 
 _NODE, _ELEMENT = 7, 8  # kinds of member
@@ -62,7 +62,7 @@ def _read_elements(lines: list[str], drawing: Drawing) -> None:
             drawing.add(_layout(kind, count), nodes, numbers=values[starts])
 
 
-def _layout(kind: int, count: int) -> Layout:
+def _layout(kind: int, count: int) -> NodeLayout:
     flat = TRIANGLE if count in (3, 6) else QUADRILATERAL
     shape = LINE if kind < 40 else flat if kind < 100 else PYRAMID if count in (5, 13) else _SOLIDS.get(kind)
     if shape is None:

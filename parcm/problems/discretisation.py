@@ -84,7 +84,7 @@ class Discretisation:
         self._exact = None if exact is None else Field(exact, "the exact solution", mesh.placement)
         if exact is not None and (source is not None or boundary_data is not None or len(point_loads) or springs):
             raise InputError(
-                "an exact solution supplies the source and the boundary data, and meets no spring. Drop it or them."
+                "an exact solution supplies the source and all data, and meets no spring. Drop either it or them."
             )
         if exact is not None and any(term.coefficient.regions and term.order for term in self.terms):
             raise InputError(

@@ -15,7 +15,7 @@ from parcm.basics.arrays import Bools, Floats, Ints, groups_by_size, transposed,
 from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Layer
 from parcm.element.lattice import faces, multinomials
-from parcm.element.simplex import normal_frames
+from parcm.element.simplex import qr_normals
 from parcm.element.tensors import symmetric_power
 from parcm.formulas.taylor import Taylor
 from parcm.mesh.curves import NOISE_ANGLE
@@ -81,7 +81,7 @@ def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Conta
     for number, support in enumerate(supports):
         if support.dim < dim:
             continue
-        normals = normal_frames(support.corners(mesh))
+        normals = qr_normals(support.corners(mesh))
         outward = -mesh.gradients[support.cells, (mesh.dim - support.faces) % (mesh.dim + 1)]  # for facets
         geometry = np.concatenate([transposed(normals) @ normals, outward[:, None]], axis=1)
         within = np.array([[set(a) <= set(b) for a in faces(mesh.dim, dim)] for b in faces(mesh.dim, support.dim)])

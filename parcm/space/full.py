@@ -10,7 +10,7 @@ from parcm.basics.programs import add_at
 from parcm.element.basis import Basis, basis_block, block_shapes, measure_dofs
 from parcm.element.decomposition import Element
 from parcm.element.lattice import Face, faces
-from parcm.element.simplex import normal_frames
+from parcm.element.simplex import qr_normals
 from parcm.formulas.fields import Field
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
@@ -36,7 +36,7 @@ class FullSpace:
             self.lengths = [entities.over_cells(sizes, "max") for entities in mesh.entities]
             # Orthonormal (entity, normal, coordinate). QR chooses signs freely, so only the owner chooses.
             self.frames = [
-                entities.from_owners(normal_frames(mesh.entity_corners(dim)))
+                entities.from_owners(qr_normals(mesh.entity_corners(dim)))
                 for dim, entities in enumerate(mesh.entities[:-1])
             ] + [np.zeros((len(mesh.cells), 0, mesh.dim))]
 

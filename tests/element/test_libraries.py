@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from parcm import element as el
-from parcm.element.simplex import orthonormal_frames
+from parcm.element.simplex import qr_normals
 
 ELEMENTS = [el.Element(2, 1), el.Element(3, 1)]
 
@@ -102,7 +102,7 @@ def test_the_stiffness_is_the_integral_of_the_tabulated_derivatives(element):
 def test_the_frames_are_those_of_qr_along_the_axes_too(dim, vertices):
     corners = np.random.default_rng(0).integers(-1, 2, (2000, vertices, dim)) / 3
     corners = corners[np.linalg.matrix_rank(corners[:, 1:] - corners[:, :1]) == vertices - 1]
-    assert np.abs(el.normal_frames(corners) - orthonormal_frames(corners)[:, vertices - 1 :]).max() < 1e-14
+    assert np.abs(el.normal_frames(corners) - qr_normals(corners)).max() < 1e-14
 
 
 def test_the_element_needs_no_mpi():
