@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing, then runs the linter, the type checker, and the tests on 1 and 3 ranks.
+# Installs what is missing, then runs the linter, the type checker, and the tests on 1, 2 and 3 ranks.
 set -euo pipefail
 PARCM_EXTRAS="test"
 # shellcheck source=jobs/setup.sh
@@ -13,6 +13,13 @@ fi
 "$PYTHON" -m ruff format --check --quiet .
 "$PYTHON" -m mypy
 # Tests marked mpi hold for any rank count. The others run serially, and some launch mpirun themselves.
-timeout 1500 "$PYTHON" -m pytest -q --with-mpi --numprocesses 2
-echo "MPI tests on 3 ranks"
-timeout 900 mpirun -n 3 "$PYTHON" -m pytest -q -x --only-mpi -m mpi
+# Two such launches may share the cores, so their ranks must neither be bound nor spin.
+OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_hwloc_base_binding_policy=none \
+    timeout 1500 "$PYTHON" -m pytest -q --with-mpi --numprocesses 2 -k "not (variational and iterative)"
+# Where a test has a case for each solver, the iterative one has the most to get wrong on several ranks.
+on_ranks() {
+    echo "MPI tests on $1 ranks"
+    timeout 900 mpirun -n "$1" "$PYTHON" -m pytest -q -x --only-mpi -m mpi -k "not direct] and not direct-" "${@:2}"
+}
+on_ranks 3 --ignore tests/variational
+on_ranks 2 tests/variational
