@@ -12,11 +12,11 @@ fi
 "$PYTHON" -m ruff check .
 "$PYTHON" -m ruff format --check --quiet .
 "$PYTHON" -m mypy
-# Tests marked mpi hold for any rank count. The others run serially, and some launch mpirun themselves.
-# Two such launches may share the cores, so their ranks must neither be bound nor spin.
-OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_hwloc_base_binding_policy=none \
-    timeout 1500 "$PYTHON" -m pytest -q --with-mpi --numprocesses 2 -k "not (variational and iterative)"
-# Where a test has a case for each solver, the iterative one has the most to get wrong on several ranks.
+# The tests that are not marked mpi run serially, and some launch mpirun themselves. Two such launches may share the
+# cores, so their ranks must not be bound.
+OMPI_MCA_hwloc_base_binding_policy=none timeout 1500 "$PYTHON" -m pytest -q --numprocesses 2 -m "not mpi"
+# Those marked mpi hold for any rank count, and each runs once. Of a case for each solver, the direct one takes one rank.
+timeout 900 "$PYTHON" -m pytest -q --only-mpi -m mpi --numprocesses 2 -k "direct] or direct-"
 on_ranks() {
     echo "MPI tests on $1 ranks"
     timeout 900 mpirun -n "$1" "$PYTHON" -m pytest -q -x --only-mpi -m mpi -k "not direct] and not direct-" "${@:2}"

@@ -44,7 +44,7 @@ class Progress:
             self.residuals, self.corrections, self._steps = [], [], []
             self._start = [snes.getSolution().copy(), snes.getFunction()[0].copy()]
         self.residuals.append(residual)
-        if not math.isfinite(residual):
+        if not math.isfinite(residual + (size + change if step else 0)):
             return _REASONS.DIVERGED_FNORM_NAN
         if residual <= max(absolute, relative * self.residuals[0]):
             return _REASONS.CONVERGED_FNORM_ABS
@@ -54,7 +54,7 @@ class Progress:
         self.corrections.append(share := change / (max(size, self.floor) or change or 1.0))
         report.progress(self._posed.whole_mesh.comm, f"Newton step {step}, correction {share:.1e}")
         # What the next step would be, over this one.
-        contraction = share**0.5 if step == 1 else max(share, (change / self._steps[-2]) ** 2)
+        contraction = share**0.5 if step == 1 else max(share, (change / (max(self._steps[-2:]) or 1.0)) ** 2)
         if share * max(snes.getKSP().getTolerances()[0], contraction * (not self._posed.affine)) <= tolerance:
             return _REASONS.CONVERGED_SNORM_RELATIVE if self._balanced(snes, size) else _REASONS.DIVERGED_LOCAL_MIN
         stuck = step > _PATIENCE and min(self._steps[-_PATIENCE:]) >= min(self._steps[:-_PATIENCE])
