@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints
+from parcm.basics.arrays import Bools, Floats, Ints
 
 Face = tuple[int, ...]  # a sub-simplex, as ascending local vertex numbers
 
@@ -79,6 +79,12 @@ def multinomials(degree: int, entries: int) -> Floats:
 def faces(dim: int, face_dim: int) -> tuple[Face, ...]:
     """The sub-simplices of dimension `face_dim` of a simplex of dimension `dim`."""
     return tuple(combinations(range(dim + 1), face_dim + 1))
+
+
+@cache
+def contained(dim: int, outer_dim: int, inner_dim: int) -> Bools:
+    """(outer face, inner face): whether the second is a part of the first, in a simplex of dimension `dim`."""
+    return np.array([[set(inner) <= set(outer) for inner in faces(dim, inner_dim)] for outer in faces(dim, outer_dim)])
 
 
 def opposite(dim: int, face: Face) -> Face:

@@ -10,11 +10,10 @@ from parcm.basics.arrays import Floats, Ints
 from parcm.errors import InputError
 from parcm.formats import layouts
 from parcm.formats.drawing import Damaged, Drawing
-from parcm.formats.layouts import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, NodeLayout
+from parcm.formats.layouts import HEXAHEDRON, LINE, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE, NodeLayout
 from parcm.formats.numbers import by_length, leading, reals, wholes
 
 INCLUDE = re.compile(r'^[ \t]*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"\n,]+?)"?[ \t]*$', re.IGNORECASE | re.MULTILINE)
-_SOLIDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 6: PRISM, 15: PRISM, 8: HEXAHEDRON, 20: HEXAHEDRON}
 _SIDES = {
     TRIANGLE: "01 12 20",
     QUADRILATERAL: "01 12 23 30",
@@ -76,8 +75,8 @@ def _keywords(text: str) -> Iterator[tuple[str, dict[str, str], list[str]]]:
 
 def _layout(kind: str) -> NodeLayout:
     if found := re.match(r"(?:D|A|DC|Q)?C3D(\d+)|SC(\d)", kind):
-        if (count := int(found[1] or found[2])) in _SOLIDS:
-            return layouts.by_count(_SOLIDS[count], count)
+        if (count := int(found[1] or found[2])) in layouts.SOLIDS:
+            return layouts.by_count(layouts.SOLIDS[count], count)
     elif found := re.match(r"(?:CPS|CPEG?|D?CG?AX|[DA]C2D|(?:SF)?M3D|R3D|STRI|D?S)([34689])", kind):
         return layouts.by_count(QUADRILATERAL if found[1] in "489" else TRIANGLE, int(found[1]))
     elif found := re.match(r"(?:T[23]D|R2D|DC1D)([23])|(?:B|PIPE)[23]([123])", kind):

@@ -20,6 +20,8 @@ POINT, LINE, TRIANGLE, QUADRILATERAL = (0, 1), (1, 2), (2, 3), (2, 4)
 TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = (3, 4), (3, 5), (3, 6), (3, 8)
 Shape = tuple[int, int]
 
+# By the number of nodes.
+SOLIDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 6: PRISM, 15: PRISM, 8: HEXAHEDRON, 20: HEXAHEDRON}
 NAMES = {
     LINE: "lines",
     TRIANGLE: "triangles",

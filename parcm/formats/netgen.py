@@ -6,12 +6,11 @@ import numpy as np
 
 from parcm.formats import layouts
 from parcm.formats.drawing import Damaged, Drawing
-from parcm.formats.layouts import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE
+from parcm.formats.layouts import LINE, POINT, QUADRILATERAL, TETRAHEDRON, TRIANGLE
 from parcm.formats.numbers import by_kind, by_length, leading, wholes
 
 _SECOND_ORDER = {TRIANGLE: "12 02 01", QUADRILATERAL: "01 23 30 12", TETRAHEDRON: "01 02 03 12 13 23"}
 _FLAT = {3: TRIANGLE, 6: TRIANGLE, 4: QUADRILATERAL, 8: QUADRILATERAL}
-_SOLID = {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 6: PRISM, 15: PRISM, 8: HEXAHEDRON, 20: HEXAHEDRON}
 
 
 def read(text: str) -> Drawing:
@@ -31,7 +30,7 @@ def read(text: str) -> Drawing:
     drawing.add_points(leading(listed("points"), 3 if len((listed("points") or [""])[0].split()) > 2 else dim), 1)
     for name in sections:
         if name.startswith(("surfaceelements", "volumeelements")):
-            tag, size, shapes = (1, 4, _FLAT) if name[0] == "s" else (0, 1, _SOLID)
+            tag, size, shapes = (1, 4, _FLAT) if name[0] == "s" else (0, 1, layouts.SOLIDS)
             for count, rows in (kind for alike in by_length(listed(name)) for kind in by_kind(alike, size)):
                 if count not in shapes or rows.shape[1] <= size + count:
                     raise Damaged(f"its section '{name}' has an element of {count} nodes")

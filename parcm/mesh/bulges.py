@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from parcm.basics.arrays import Bools, Floats
-from parcm.element.lattice import faces, lattice
+from parcm.element.lattice import contained, faces, lattice
 from parcm.element.simplex import barycentric_gradients, diameters
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.topology import Entities
@@ -37,7 +37,7 @@ def bent(cells: Cells) -> Bools:
 def touching(entities: Entities, dim: int, facets: Bools) -> Bools:
     """(cell, face): the faces of dimension `dim` that lie in one of the `facets` of any cell. Collective."""
     top = facets.shape[1] - 1
-    within = np.array([[set(face) <= set(facet) for face in faces(top, dim)] for facet in faces(top, top - 1)])
+    within = contained(top, top - 1, dim)
     return entities.over_cells(facets @ within.astype(np.int64), "max")[entities.of_cells] > 0
 
 

@@ -267,6 +267,12 @@ class Mesh:
         """True minus straight position (cell, point, coordinate), at `barycentric` (..., point, vertex)."""
         return bernstein(barycentric, self.cells.order) @ self.cells.bulges[cells]
 
+    def true_points(self, cells: Ints, nodes: Floats) -> tuple[Floats, Floats]:
+        """Where the curved cells put `nodes` (..., point, vertex): the points, and their barycentric coordinates."""
+        offsets = self.offsets(cells, nodes)
+        barycentric = nodes + offsets @ self.gradients[cells].swapaxes(1, 2) if offsets.any() else nodes
+        return nodes @ self.corners[cells] + offsets, barycentric
+
     def place(self, points: Floats) -> str:
         """The centre of `points` (..., coordinate), as messages show it."""
         return self.placement.describe(points)

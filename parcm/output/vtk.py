@@ -87,9 +87,7 @@ def _sample(functions: Mapping[str, Piecewise], vector: bool) -> list[_DataArray
     fields: dict[str, list[Floats]] = {}
     for chunk in list(chunks(count, 16 * len(nodes))) or [slice(0, 0)]:
         cells = np.arange(chunk.start, chunk.stop)
-        offsets = mesh.offsets(cells, nodes)
-        points = nodes @ mesh.corners[cells] + offsets
-        barycentric = nodes + offsets @ mesh.gradients[cells].swapaxes(1, 2) if offsets.any() else nodes
+        points, barycentric = mesh.true_points(cells, nodes)
         sampled = {"Points": points}
         for name, u in functions.items():
             sampled[name] = u.derivatives(cells, barycentric, 0)[:, 0]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, chunks, transposed
+from parcm.basics.arrays import Floats, Ints, chunks
 from parcm.element.bernstein import lattice_points
 from parcm.mesh.locate import locate
 from parcm.mesh.mesh import Mesh
@@ -61,12 +61,11 @@ def _search(mesh: Mesh, degree: int, quantity: Quantity) -> tuple[dict[str, Any]
         which = np.repeat([0, 1], len(cells) // 2)
         own = _close_in(mesh, quantity, cells, which, nodes[best[cells, which]], 1 / order) if count else []
     entry, corners, candidates = dict[str, Any](), [], [x for part in mesh.comm.allgather(own) for x in part]
+    noise = 1e-10 * max(abs(score) for _, score, _, _ in candidates)
     for index, name in enumerate(("min", "max")):
         top = max(score for kind, score, _, _ in candidates if kind == index)
         # Among places that symmetry makes equal, the choice should not hang on rounding.
-        close = [
-            x for x in candidates if x[0] == index and x[1] >= top - 1e-10 * max(abs(other[1]) for other in candidates)
-        ]
+        close = [x for x in candidates if x[0] == index and x[1] >= top - noise]
         _, _, point, cell = min(close, key=lambda x: np.round(x[2] / mesh.extent, 4).tolist())
         entry |= {name: float(top * _SIGNS[index]) + 0.0, f"{name}_at": mesh.placement.in_file(point)}
         corners.append(cell)
@@ -75,9 +74,7 @@ def _search(mesh: Mesh, degree: int, quantity: Quantity) -> tuple[dict[str, Any]
 
 def _sample(mesh: Mesh, quantity: Quantity, cells: Ints, nodes: Floats) -> tuple[Floats, Floats]:
     """The values and the true points (cell, point, ...) for `nodes` (point, vertex) or (cell, point, vertex)."""
-    offsets = mesh.offsets(cells, nodes)
-    points = nodes @ mesh.corners[cells] + offsets
-    barycentric = nodes + offsets @ transposed(mesh.gradients[cells]) if offsets.any() else nodes
+    points, barycentric = mesh.true_points(cells, nodes)
     return quantity(cells, barycentric, np.moveaxis(points, -1, 0)), points
 
 

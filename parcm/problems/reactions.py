@@ -12,7 +12,7 @@ import numpy as np
 from parcm.basics.arrays import Floats
 from parcm.element.basis import layer_scale
 from parcm.element.bernstein import lattice_points
-from parcm.element.lattice import faces
+from parcm.element.lattice import contained
 from parcm.forms.nitsche import NitschePart
 from parcm.forms.springs import Spring
 from parcm.mesh.mesh import Mesh
@@ -68,7 +68,7 @@ def _shares(whole: Mesh, mesh: Mesh, dim: int, supports: Sequence[Support], name
     """(entity, name): equal among the supports that meet at each entity, on whichever side of a cut."""
     entities, touched = whole.entities[dim], np.zeros((len(whole.entities[dim]), len(names)))
     for support in (support for support in supports if support.dim >= dim):
-        within = np.array([[set(a) <= set(b) for a in faces(mesh.dim, dim)] for b in faces(mesh.dim, support.dim)])
+        within = contained(mesh.dim, support.dim, dim)
         touched[entities.of_cells[support.cells][within[support.faces]], names.index(support.name)] = 1
     some = np.flatnonzero(touched.any(axis=1))
     touched = entities.combine(some, touched[some], "max")

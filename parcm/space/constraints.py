@@ -14,7 +14,7 @@ import numpy as np
 from parcm.basics.arrays import Bools, Floats, Ints, groups_by_size, transposed, unique_rows
 from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Layer
-from parcm.element.lattice import faces, multinomials
+from parcm.element.lattice import contained, multinomials
 from parcm.element.simplex import qr_normals
 from parcm.element.tensors import symmetric_power
 from parcm.formulas.taylor import Taylor
@@ -84,7 +84,7 @@ def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Conta
         normals = qr_normals(support.corners(mesh))
         outward = -mesh.gradients[support.cells, (mesh.dim - support.faces) % (mesh.dim + 1)]  # for facets
         geometry = np.concatenate([transposed(normals) @ normals, outward[:, None]], axis=1)
-        within = np.array([[set(a) <= set(b) for a in faces(mesh.dim, dim)] for b in faces(mesh.dim, support.dim)])
+        within = contained(mesh.dim, support.dim, dim)
         face, part = np.nonzero(within[support.faces])
         touched = entities.of_cells[support.cells[face], part]
         records.append((np.column_stack([touched, np.full(len(face), number)]), geometry[face]))
