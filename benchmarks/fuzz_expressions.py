@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from parcm import InputError
-from parcm.formulas.fields import Field, Placement
+from parcm.expressions.fields import Field, Placement
 
 WORDS = [
     *"xyze()+-*/^.,_ 0123456789'\"[]{}:=<>#@%~\\\0\n\té²π−\ud800",

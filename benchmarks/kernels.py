@@ -7,7 +7,7 @@ import numpy as np
 import parcm
 from parcm.element.basis import block_shapes
 from parcm.mesh.box import box_cells
-from parcm.solvers.factors import Factors
+from parcm.solvers.patches.factors import Factors
 
 
 def seconds(action, repeats=5):

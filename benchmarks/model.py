@@ -11,7 +11,7 @@ from launching import mpirun, run
 
 import parcm
 from parcm.mesh.counts import box_counts
-from parcm.solvers.coarsening import COARSEST_ROWS, busy_ranks
+from parcm.solvers.levels.coarsening import COARSEST_ROWS, busy_ranks
 
 LATENCY, BANDWIDTH = 2e-6, 1e9  # seconds for each message, and bytes a second for each rank
 SIDE = 8

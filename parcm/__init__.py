@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from parcm.library.variational import Constant, Evolution, Variational, integrate
     from parcm.mesh.mesh import Mesh
     from parcm.output.decomposition import plot_decomposition
-    from parcm.problems.conditions import Condition
+    from parcm.problem.conditions import Condition
 
 __all__ = [
     "Condition",
@@ -39,7 +39,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Condition": "problems.conditions",
+    "Condition": "problem.conditions",
     "Element": "element",
     "Mesh": "mesh.mesh",
     "plot_decomposition": "output.decomposition",

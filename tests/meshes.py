@@ -7,8 +7,8 @@ import numpy as np
 
 import parcm
 from parcm.element.lattice import faces
-from parcm.formats.nodes import node_order
 from parcm.mesh.box import box_cells
+from parcm.readers.nodes import node_order
 
 SIDES = {"wall": (0, 0), "tip": (0, 1), "bottom": (1, 0), "top": (1, 1)}
 

@@ -13,7 +13,7 @@ from parcm import Mesh, Polyharmonic, Space, Variational
 if NONLINEAR:
     from ufl import SpatialCoordinate, cos, dot, dx, grad, inner, sin
 
-    import parcm.variational.lowering  # noqa: F401
+    import parcm.models.lowering  # noqa: F401
 
 
 def energy(u):

@@ -98,7 +98,7 @@ def by_class(
         yield items[others[chunk]], compute(items[others[chunk]])
 
 
-def pieces(indices: Ints, entries_each: int, budget: int) -> list[Ints]:
+def split_evenly(indices: Ints, entries_each: int, budget: int) -> list[Ints]:
     """`indices` in runs of equal length, whose items hold at most about `budget` numbers together."""
     count = min(len(indices), -(-len(indices) * entries_each // budget))
     return np.array_split(indices, count) if count else []

@@ -7,8 +7,8 @@ from dataclasses import replace
 from parcm.cli import runs
 from parcm.cli.record import Record, heading
 from parcm.cli.settings import Settings
-from parcm.solvers.choice import pick, this_job
-from parcm.solvers.cost import fullest_rank_bytes, nonzeros
+from parcm.solvers.planning.choice import pick, this_job
+from parcm.solvers.planning.cost import fullest_rank_bytes, nonzeros
 
 
 def plans(levels: Sequence[Settings]) -> list[Record]:

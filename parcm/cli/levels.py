@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from parcm.assembly.norms import error_norms
 from parcm.basics.version import VERSION
 from parcm.cli import runs
 from parcm.cli.record import FORMAT, Record
@@ -16,7 +17,6 @@ from parcm.cli.runs import WORLD
 from parcm.cli.settings import Settings
 from parcm.cli.summary import as_json, write_on_root
 from parcm.errors import InputError
-from parcm.forms.norms import error_norms
 from parcm.mesh.mesh import Mesh
 from parcm.output import saved
 from parcm.runtime import report

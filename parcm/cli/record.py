@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from parcm.analyses.linear import Statistics
 from parcm.basics.version import VERSION
 from parcm.cli.settings import Settings
 from parcm.element.decomposition import Element
-from parcm.problems.system import Statistics
 from parcm.runtime import report
 from parcm.runtime.launch import mpi_name
 from parcm.runtime.memory import peak_bytes

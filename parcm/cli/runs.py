@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from parcm.adaptive.loop import Answer, Task, adapt, finding_modes, goal_of, solving
+from parcm.analyses.adapting import Answer, Task, adapt, finding_modes, goal_of, solving
+from parcm.analyses.extremes import extremes_of
+from parcm.assembly.norms import error_norms
 from parcm.basics.names import ELSEWHERE
 from parcm.cli import probes
 from parcm.cli.record import Record, Recorder
@@ -15,23 +17,21 @@ from parcm.cli.settings import OPTIONS, Settings
 from parcm.cli.values import divisions
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
-from parcm.forms.norms import error_norms
-from parcm.formulas.fields import Field, Placement
+from parcm.expressions.fields import Field, Placement
 from parcm.mesh.box import box_extent
 from parcm.mesh.counts import box_counts
 from parcm.mesh.mesh import Mesh
+from parcm.models.plate.form import Discretisation, Statement
+from parcm.models.plate.material import Material
+from parcm.models.plate.wedges import unbounded_moments
 from parcm.output import figures, plot, saved, vtk
 from parcm.output.fields import Shown, require_field, shown
-from parcm.problems.conditions import Condition
-from parcm.problems.discretisation import Discretisation, Statement
-from parcm.problems.extremes import extremes_of
-from parcm.problems.material import Material
-from parcm.problems.wedges import unbounded_moments
+from parcm.problem.conditions import Condition
 from parcm.runtime import report
 from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import MPI, on_root, reduce
-from parcm.solvers.choice import SolverOptions, require_fit
-from parcm.solvers.outline import Outline
+from parcm.solvers.planning.choice import SolverOptions, require_fit
+from parcm.solvers.planning.outline import Outline
 from parcm.space.full import FullSpace
 from parcm.space.numbering import require_index_width
 from parcm.space.piecewise import Piecewise

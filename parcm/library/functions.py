@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from parcm.adaptive.estimate import Estimate
+from parcm.analyses.estimate import Estimate
+from parcm.assembly import norms
 from parcm.basics import limits
 from parcm.basics.arrays import Bools, Floats
 from parcm.element.decomposition import Element
 from parcm.errors import InputError, whole_number
-from parcm.forms import norms
-from parcm.formulas.fields import Field, FieldLike
+from parcm.expressions.fields import Field, FieldLike
 from parcm.mesh.locate import locate, own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.output import fields, plot, saved, series, vtk
@@ -123,7 +123,7 @@ class Function:
     @cached_property
     def ufl(self) -> Any:
         """The coefficient, for forms in UFL."""
-        from parcm.formulas.language import field
+        from parcm.expressions.ufl_objects import field
 
         return field(self.space.mesh, self.space.components, self.space.element.degree, self)
 

@@ -5,21 +5,21 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
-from parcm.adaptive.estimate import estimate_modes, estimate_other, estimate_solution
-from parcm.adaptive.loop import Answer, Goal, Task, adapt, finding_modes, goal_of, solving
+from parcm.analyses.adapting import Answer, Goal, Task, adapt, finding_modes, goal_of, solving
+from parcm.analyses.estimate import estimate_modes, estimate_other, estimate_solution
+from parcm.analyses.extremes import extremes_of
+from parcm.analyses.linear import Statistics
+from parcm.assembly.coefficients import CoefficientLike
+from parcm.assembly.loads import FunctionLoad
 from parcm.errors import InputError
-from parcm.forms.coefficients import CoefficientLike
-from parcm.forms.loads import FunctionLoad
-from parcm.formulas.fields import FieldLike
+from parcm.expressions.fields import FieldLike
 from parcm.library.functions import Function, Space
 from parcm.mesh.periodic import PeriodicLike
-from parcm.problems.conditions import BoundaryLike
-from parcm.problems.discretisation import Discretisation, Spectrum, Statement
-from parcm.problems.extremes import extremes_of
-from parcm.problems.material import Material
-from parcm.problems.system import Statistics
+from parcm.models.plate.form import Discretisation, Spectrum, Statement
+from parcm.models.plate.material import Material
+from parcm.problem.conditions import BoundaryLike
 from parcm.runtime import report
-from parcm.solvers.choice import SolverOptions
+from parcm.solvers.planning.choice import SolverOptions
 
 
 @dataclass(frozen=True)

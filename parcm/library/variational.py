@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from parcm.adaptive.loop import adapt, goal_of
+from parcm.analyses import functionals
+from parcm.analyses.adapting import adapt, goal_of
+from parcm.analyses.newton import Newton, NewtonStatistics
+from parcm.analyses.solving import Solving, estimate_of, field_in, parts_of
+from parcm.analyses.stepping import Stepper
+from parcm.assembly.pointwise.sites import Polynomials
+from parcm.assembly.pointwise.stresses import RATE, TEST, TIME, UNKNOWN, Given, Weak
 from parcm.errors import InputError
 from parcm.library.functions import Function, Space
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.periodic import PeriodicLike
-from parcm.problems.conditions import BoundaryLike
+from parcm.problem.conditions import BoundaryLike
+from parcm.problem.posed import Formulation, Posed
 from parcm.runtime import report
 from parcm.runtime.parallel import reduce
-from parcm.solvers.choice import SolverOptions
+from parcm.solvers.planning.choice import SolverOptions
 from parcm.space.numbering import stacked
 from parcm.space.piecewise import Piecewise
-from parcm.variational import functionals
-from parcm.variational.newton import Newton, NewtonStatistics
-from parcm.variational.pieces import RATE, TEST, TIME, UNKNOWN, Given, Weak
-from parcm.variational.posed import Formulation, Posed
-from parcm.variational.refinement import Solving, estimate_of, field_in, parts_of
-from parcm.variational.sites import Polynomials
-from parcm.variational.stepping import Stepper
 
 
 class Constant:
@@ -53,7 +53,7 @@ class Constant:
 
     @cached_property
     def ufl(self) -> Any:
-        from parcm.formulas.language import constant
+        from parcm.expressions.ufl_objects import constant
 
         return constant(self.mesh, self._value.shape, self)
 
@@ -69,8 +69,8 @@ def _given(owners: Sequence[Any]) -> Given:
 
 
 def _lowered(space: Space, build: Any, arguments: Sequence[str]) -> tuple[Weak, list[Any]]:
-    from parcm.formulas.fields import accepts
-    from parcm.variational.lowering import residual_form
+    from parcm.expressions.fields import accepts
+    from parcm.models.lowering import residual_form
 
     if not callable(build) or hasattr(build, "ufl_domain") or not accepts(build, len(arguments)):
         raise InputError(f"the form must be given as a function: lambda {', '.join(arguments)}: (...) * dx.")
@@ -245,7 +245,7 @@ class Evolution:
 
 def integrate(form: Any) -> float:
     """The value of a form in UFL that has no unknown and no test function. Collective."""
-    from parcm.variational.lowering import functional
+    from parcm.models.lowering import functional
 
     mesh, weak, owners = functional(form)
     return functionals.value_of(mesh, weak, _given(owners))

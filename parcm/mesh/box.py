@@ -11,10 +11,10 @@ from parcm.basics.arrays import Floats, Ints
 from parcm.basics.names import axis_names
 from parcm.element.lattice import faces
 from parcm.errors import InputError
-from parcm.formats.raw import Tag
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.counts import box_sides
 from parcm.mesh.tags import Tags
+from parcm.readers.raw import Tag
 
 
 def box_tags(dim: int) -> Tags:

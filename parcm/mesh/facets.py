@@ -10,7 +10,7 @@ from parcm.basics.arrays import Floats, Ints, transposed
 from parcm.element.bernstein import bernstein, differentiate
 from parcm.element.lattice import Face, extend, faces, lattice
 from parcm.element.simplex import measures, orthonormal_frames
-from parcm.formulas.taylor import Taylor
+from parcm.expressions.taylor import Taylor
 from parcm.mesh.mesh import Mesh
 
 

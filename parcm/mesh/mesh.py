@@ -16,9 +16,7 @@ from parcm.element.bernstein import bernstein
 from parcm.element.lattice import faces
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
 from parcm.errors import InputError, whole_number
-from parcm.formats.raw import RawMesh, Tag
-from parcm.formats.reading import read_raw
-from parcm.formulas.fields import Placement
+from parcm.expressions.fields import Placement
 from parcm.mesh.bisection import bisect_cells
 from parcm.mesh.box import box_cells, box_extent, box_tags
 from parcm.mesh.bulges import bent, bulges_on, bulging
@@ -32,6 +30,8 @@ from parcm.mesh.refine import refine_cells
 from parcm.mesh.selection import WhereLike, select
 from parcm.mesh.tags import Tags
 from parcm.mesh.topology import Entities
+from parcm.readers.raw import RawMesh, Tag
+from parcm.readers.reading import read_raw
 from parcm.runtime import report
 from parcm.runtime.memory import require_memory
 from parcm.runtime.parallel import Comm, agreed, communicator, reduce, share
@@ -230,7 +230,7 @@ class Mesh:
     @cached_property
     def ufl(self) -> Any:
         """The domain, for forms in UFL."""
-        from parcm.formulas.language import domain
+        from parcm.expressions.ufl_objects import domain
 
         return domain(self)
 

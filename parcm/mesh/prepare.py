@@ -9,11 +9,11 @@ from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.lattice import faces, lattice
 from parcm.element.simplex import barycentric_gradients, diameters
 from parcm.errors import InputError, place
-from parcm.formats.raw import RawMesh, Tag
-from parcm.formulas.fields import Placement
+from parcm.expressions.fields import Placement
 from parcm.mesh import checks, curves
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.tags import Tags
+from parcm.readers.raw import RawMesh, Tag
 
 
 @dataclass(frozen=True)

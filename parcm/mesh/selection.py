@@ -7,7 +7,7 @@ import numpy as np
 
 from parcm.basics.arrays import Bools
 from parcm.errors import InputError
-from parcm.formulas.fields import accepts
+from parcm.expressions.fields import accepts
 from parcm.mesh.cells import Cells
 from parcm.mesh.tags import Tags
 from parcm.mesh.topology import Entities

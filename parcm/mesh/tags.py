@@ -7,7 +7,7 @@ import numpy as np
 
 from parcm.basics.arrays import Bools
 from parcm.errors import InputError, unknown
-from parcm.formats.raw import Tag
+from parcm.readers.raw import Tag
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,12 @@ import numpy as np
 from parcm.basics.arrays import Ints, starts
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
-from parcm.formats.raw import Tag
-from parcm.formulas.fields import Placement
+from parcm.expressions.fields import Placement
 from parcm.mesh.cells import Cells
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.tags import Tags
 from parcm.output.streaming import write_from_parts
+from parcm.readers.raw import Tag
 from parcm.runtime import report
 from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import Comm, on_root, share, stream_from_root

@@ -17,8 +17,8 @@ from parcm.basics.arrays import Array, Floats, chunks, find_rows
 from parcm.element.simplex import edge_vectors
 from parcm.element.tensors import full_tensor
 from parcm.errors import InputError, SolverError
-from parcm.formats.nodes import node_order
 from parcm.output.streaming import write_each, write_from_parts
+from parcm.readers.nodes import node_order
 from parcm.runtime import report
 from parcm.runtime.files import check_writable, write_text
 from parcm.runtime.parallel import Comm, agreed, offset, on_root, reduce

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from parcm.assembly.matrices import submatrix
+from parcm.assembly.operator import Operator
 from parcm.basics.arrays import Bools, Floats, Ints, by_class, unique_rows
 from parcm.basics.programs import add_at
 from parcm.element.lattice import Face
-from parcm.forms.matrices import submatrix
-from parcm.forms.operator import Operator
 
 
 class EntityBlocks:
@@ -27,15 +27,17 @@ class EntityBlocks:
             slots, here = np.arange(part.maps.shape[2]), home == mesh.comm.rank
             rows = np.where(slots < count[here, None], first[here, None] + slots - numbering.start, -1)
             batches.append((rows, np.zeros((*rows.shape, len(slots)))))
-        ties = operator.ties()
-        own_ties = None if ties is None else submatrix(ties, numbering.start + np.arange(numbering.owned))
+        join_matrix = operator.join_matrix()
+        own_joins = (
+            None if join_matrix is None else submatrix(join_matrix, numbering.start + np.arange(numbering.owned))
+        )
         self._batches = []
         for rows, blocks in batches:
             if not (rows >= 0).any():
                 continue
-            if own_ties is not None and (tied := (own_ties.getnnz(axis=1)[rows] * (rows >= 0)).any(axis=1)).any():
-                down, along = np.broadcast_arrays(rows[tied, :, None], rows[tied, None])
-                blocks[tied] += np.asarray(own_ties[down.ravel(), along.ravel()]).reshape(down.shape)
+            if own_joins is not None and (at_joins := (own_joins.getnnz(axis=1)[rows] * (rows >= 0)).any(axis=1)).any():
+                down, along = np.broadcast_arrays(rows[at_joins, :, None], rows[at_joins, None])
+                blocks[at_joins] += np.asarray(own_joins[down.ravel(), along.ravel()]).reshape(down.shape)
             self._batches.append((rows, _inverses(blocks, rows >= 0)))
 
     def apply(self, residual: Any) -> Any:

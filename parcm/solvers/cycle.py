@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from parcm.forms.operator import Operator
+from parcm.assembly.operator import Operator
 from parcm.runtime import report
-from parcm.solvers.coarse import Coarse
-from parcm.solvers.patches import Patches
-from parcm.solvers.plan import Plan
+from parcm.solvers.levels.coarse import Coarse
+from parcm.solvers.patches.smoother import Patches
+from parcm.solvers.planning.plan import Plan
 from parcm.solvers.quick import QuickOperator
 
 _MARGIN = 1.02  # over the bound on the smoother's spectrum, for the rounding of the patches
@@ -17,10 +17,10 @@ class Cycle:
 
     def __init__(self, operator: Operator, plan: Plan) -> None:
         with report.event("coarse_setup"):
-            ties = operator.ties()
-            self.coarse = Coarse(operator, ties, plan)
+            join_matrix = operator.join_matrix()
+            self.coarse = Coarse(operator, join_matrix, plan)
         with report.event("patch_setup"):
-            self.patches = Patches(operator, ties)
+            self.patches = Patches(operator, join_matrix)
             self.operator = QuickOperator(operator)
         # A cell lies in a patch for each of its vertices, and a link between two cells in those of both.
         dim, self._steps = operator.free.space.mesh.dim, plan.smoothing_steps

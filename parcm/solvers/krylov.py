@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from parcm.assembly.operator import Operator
 from parcm.errors import SolverError
-from parcm.forms.operator import Operator
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc
 from parcm.solvers.cycle import Cycle
 from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, explaining_mumps, factorise
-from parcm.solvers.plan import Plan
+from parcm.solvers.planning.plan import Plan
 
 _MOST_ITERATIONS = 3000
 _EXACT_PRECONDITIONERS = ("cholesky", "lu", "redundant")

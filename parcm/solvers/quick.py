@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import CHUNK_ENTRIES, Ints, classes, pieces
-from parcm.forms.nitsche import NitschePart
-from parcm.forms.operator import Operator
+from parcm.assembly.boundaries.nitsche import NitschePart
+from parcm.assembly.operator import Operator
+from parcm.basics.arrays import CHUNK_ENTRIES, Ints, classes, split_evenly
 from parcm.runtime import report
-from parcm.solvers.inverses import Symmetric
-from parcm.solvers.sweep import GROUP_ENTRIES, sweep
+from parcm.solvers.patches.inverses import Symmetric
+from parcm.solvers.patches.sweep import GROUP_ENTRIES, sweep
 
 LEAST_SHARED_CELLS = 24  # with fewer, streaming their matrix takes longer than their factors
 LEAST_SHARED_SIZE = 100  # in smaller elements, the factors take no longer than numpy takes to gather
@@ -28,10 +28,10 @@ class QuickOperator:
         weak = np.zeros_like(operator.special)
         for part in operator.form.parts:
             weak |= isinstance(part, NitschePart) and part.special
-        groups: list[Ints] = pieces(others[weak[others]], size**2, CHUNK_ENTRIES)
+        groups: list[Ints] = split_evenly(others[weak[others]], size**2, CHUNK_ENTRIES)
         self._matrices = [Symmetric(operator.cell_matrices(group), shared=False) for group in groups]
         for members in shared:
-            runs = pieces(members, size, max(GROUP_ENTRIES, 128 * size))
+            runs = split_evenly(members, size, max(GROUP_ENTRIES, 128 * size))
             groups += runs
             self._matrices += [Symmetric(operator.cell_matrices(members[:1]), shared=True)] * len(runs)
         self._places = [space.layout.of_cells[group] for group in groups]

@@ -17,7 +17,7 @@ from parcm.element.decomposition import Layer
 from parcm.element.lattice import contained, multinomials
 from parcm.element.simplex import qr_normals
 from parcm.element.tensors import symmetric_power
-from parcm.formulas.taylor import Taylor
+from parcm.expressions.taylor import Taylor
 from parcm.mesh.curves import NOISE_ANGLE
 from parcm.runtime import report
 from parcm.runtime.parallel import Route, agreed, reduce

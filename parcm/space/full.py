@@ -11,7 +11,7 @@ from parcm.element.basis import Basis, basis_block, block_shapes, measure_dofs
 from parcm.element.decomposition import Element
 from parcm.element.lattice import Face, faces
 from parcm.element.simplex import qr_normals
-from parcm.formulas.fields import Field
+from parcm.expressions.fields import Field
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
 from parcm.runtime.memory import require_memory

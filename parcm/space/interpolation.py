@@ -10,7 +10,7 @@ from parcm.element.basis import layer_scale
 from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.decomposition import Element, Layer
 from parcm.element.lattice import lattice_index
-from parcm.formulas.taylor import Taylor
+from parcm.expressions.taylor import Taylor
 
 # From the coordinates of points (entity, point), as series along the frame, and the slice of entities.
 Sampler: TypeAlias = Callable[[list[Taylor], slice], Any]

@@ -10,8 +10,8 @@ import numpy as np
 from parcm.basics.arrays import Floats, Ints
 from parcm.element.lattice import faces
 from parcm.errors import InputError
-from parcm.formulas.fields import Field
-from parcm.formulas.taylor import Taylor
+from parcm.expressions.fields import Field
+from parcm.expressions.taylor import Taylor
 from parcm.mesh.mesh import Mesh
 
 

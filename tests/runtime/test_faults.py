@@ -5,7 +5,7 @@ import pytest
 
 INJECTING = """
 import os, resource, runpy, signal, sys
-from parcm.forms import operator
+from parcm.assembly import operator
 from parcm.errors import InputError
 from parcm.runtime.parallel import MPI
 

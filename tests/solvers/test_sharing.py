@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 import parcm
+from parcm.assembly.matrices import submatrix
 from parcm.basics.programs import compiled_kernel
-from parcm.forms.matrices import submatrix
-from parcm.problems.discretisation import Discretisation, Statement
-from parcm.problems.material import Material
-from parcm.solvers.block_matrix import BlockMatrix, Shares
-from parcm.solvers.choice import SolverOptions
-from parcm.solvers.pairs import patch_names
-from parcm.solvers.patches import Patches
+from parcm.models.plate.form import Discretisation, Statement
+from parcm.models.plate.material import Material
+from parcm.solvers.levels.block_matrix import BlockMatrix, Shares
+from parcm.solvers.patches.pairs import patch_names
+from parcm.solvers.patches.smoother import Patches
+from parcm.solvers.patches.stars import Stars
+from parcm.solvers.planning.choice import SolverOptions
 from parcm.solvers.quick import QuickOperator
-from parcm.solvers.stars import Stars
 
 pytestmark = pytest.mark.mpi
 
@@ -102,7 +102,7 @@ def test_patches_and_the_quick_operator_match_the_assembled_matrix(comm, case):
     load, wanted = whole(comm, product), np.zeros(matrix.shape[0])
     for rows in (sorted(rows) for rows in members.values() if rows):
         wanted[rows] += np.linalg.solve(matrix[rows][:, rows].toarray(), load[rows])
-    Patches(operator, operator.ties()).apply(product, found)
+    Patches(operator, operator.join_matrix()).apply(product, found)
     error = whole(comm, found) - wanted
     assert error @ matrix @ error < 1e-4 * wanted @ matrix @ wanted  # they are held in single precision
 

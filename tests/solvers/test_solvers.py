@@ -5,11 +5,11 @@ import pytest
 import parcm
 from parcm.mesh.box import box_cells
 from parcm.mesh.counts import box_counts
-from parcm.problems.discretisation import Discretisation, Statement
+from parcm.models.plate.form import Discretisation, Statement
 from parcm.runtime.parallel import MPI, PETSc
-from parcm.solvers.choice import SolverOptions, pick
-from parcm.solvers.cost import Job, nonzeros
-from parcm.solvers.outline import Outline
+from parcm.solvers.planning.choice import SolverOptions, pick
+from parcm.solvers.planning.cost import Job, nonzeros
+from parcm.solvers.planning.outline import Outline
 
 pytestmark = pytest.mark.mpi
 

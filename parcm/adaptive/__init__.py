@@ -1,1 +1,0 @@
-"""The error estimate, and the refinement that it steers."""

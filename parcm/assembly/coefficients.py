@@ -1,0 +1,105 @@
+"""Coefficients and loads that vary by position and by cell tag."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from parcm.basics.arrays import Bools, Floats, Ints
+from parcm.basics.names import ELSEWHERE
+from parcm.errors import InputError
+from parcm.expressions.fields import Field, FieldLike
+from parcm.expressions.taylor import Taylor
+from parcm.mesh.mesh import Mesh
+from parcm.runtime.parallel import agreed
+
+CoefficientLike: TypeAlias = FieldLike | Mapping[Any, FieldLike]
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    # The derivatives up to an order, in some cells, at points (coordinate, cell, point). Not collective.
+    series: Callable[[Ints, Floats, int], Taylor]
+    constant: bool  # within each cell
+    regions: tuple[Ints, ...]  # labels (cell,); it may jump between cells that differ in any
+    zero: bool = False
+
+    @classmethod
+    def by_cell(cls, values: Floats, dim: int) -> "Coefficient":
+        """From its `values` (cell,). Any interfaces are the caller's to find."""
+        return cls(lambda cells, _, order: Taylor({(0,) * dim: values[cells, None]}, dim, order), True, ())
+
+    def values(self, cells: Ints, points: Floats) -> Floats:
+        """(cell, point)"""
+        return np.broadcast_to(self.series(cells, points, 0).value, points.shape[1:])
+
+    def jumps(self, mesh: Mesh) -> Bools:
+        """(cell, facet): where it may. Collective."""
+        differences = [mesh.whole_facets.across(labels[:, None]) != labels[:, None] for labels in self.regions]
+        return np.logical_or.reduce([np.zeros_like(mesh.on_boundary), *differences]) & ~mesh.on_boundary
+
+    def at_centres(self, mesh: Mesh) -> Floats:
+        """(cell,)"""
+        return self.values(np.arange(len(mesh.cells)), mesh.corners.mean(axis=1).T[:, :, None])[:, 0]
+
+
+def combine(formula: Callable[..., Any], *inputs: Coefficient) -> Coefficient:
+    """A formula of other coefficients."""
+    return Coefficient(
+        lambda cells, points, order: formula(*(c.series(cells, points, order) for c in inputs)),
+        all(c.constant for c in inputs),
+        tuple(labels for c in inputs for labels in c.regions),
+    )
+
+
+def coefficient(
+    mesh: Mesh,
+    given: CoefficientLike,
+    role: str,
+    *,
+    elsewhere: float | None = None,
+    between: tuple[float, float] = (-math.inf, math.inf),
+) -> Coefficient:
+    """A user's coefficient, or a mapping from cell tags to them. Collective.
+
+    Cells that a mapping leaves out get `elsewhere`, if there is one. Values must lie strictly `between`.
+    """
+    by_tag = dict(given) if isinstance(given, Mapping) else {ELSEWHERE: given}
+    rest = by_tag.pop(ELSEWHERE, elsewhere)
+    tags = [mesh.tags.find(key, range(mesh.dim, mesh.dim + 1), "cell tag") for key in by_tag]
+    same = [[a == b for b in by_tag.values()] for a in by_tag.values()]
+    regions = mesh.tags.choose(tags, same, f"values of {role}")[mesh.marks(mesh.dim)[:, 0]]
+    with agreed(mesh.comm):
+        if rest is None and (regions < 0).any():
+            raise InputError(
+                f"{role} is not given for the cell at {mesh.place(mesh.corners[regions.argmin()])}. "
+                f"Add its tag, or the key '{ELSEWHERE}' for all other cells."
+            )
+    given_values = [*by_tag.values(), *([] if rest is None else [rest])]
+    fields = [Field(value, role, mesh.placement) for value in given_values]
+
+    def series(cells: Ints, points: Floats, order: int) -> Taylor:
+        result = _by_region(fields, regions[cells], points, order) if tags else fields[0].series(points, order)
+        values = np.broadcast_to(result.value, points.shape[1:])
+        if between != (-math.inf, math.inf) and not (inside := (between[0] < values) & (values < between[1])).all():
+            rule = "positive" if between == (0, math.inf) else f"between {between[0]:g} and {between[1]:g}"
+            where = mesh.place(points.reshape(mesh.dim, -1)[:, inside.argmin()])
+            raise InputError(f"{role} is {values.flat[inside.argmin()]:g} at {where}. It must be {rule}.")
+        return result
+
+    constants = {field.constant for field in fields}
+    meanings = [
+        value if field.constant is None else field.constant for value, field in zip(given_values, fields, strict=True)
+    ]
+    labels = np.array([meanings.index(meaning) for meaning in meanings])
+    return Coefficient(series, None not in constants, (labels[regions],) if labels.any() else (), constants == {0.0})
+
+
+def _by_region(fields: list[Field], regions: Ints, points: Floats, order: int) -> Taylor:
+    parts: dict[tuple[int, ...], Floats] = {}
+    for region in np.unique(regions):  # -1 is the last field, for the other cells
+        for index, part in fields[region].series(points[:, regions == region], order).parts.items():
+            parts.setdefault(index, np.zeros(points.shape[1:]))[regions == region] = part
+    return Taylor(parts, len(points), order)

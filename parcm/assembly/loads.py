@@ -1,0 +1,80 @@
+"""Loads on the Bernstein polynomials of each cell, added to an array (cell, α)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parcm.assembly.integration import batches
+from parcm.assembly.terms import Term, stresses
+from parcm.basics.arrays import Floats, Ints
+from parcm.element.bernstein import bernstein
+from parcm.element.lattice import lattice, multinomials
+from parcm.errors import InputError, whole_number
+from parcm.expressions.fields import Field
+from parcm.expressions.taylor import Taylor
+from parcm.mesh.locate import locate
+from parcm.space.full import FullSpace
+from parcm.space.piecewise import Piecewise
+
+
+@dataclass(frozen=True)
+class FunctionLoad:
+    """∫ ∇^order formula(u) : ∇^order v, for a function u on the same mesh."""
+
+    formula: Callable[[Any], Any]
+    u: Piecewise
+    order: int
+
+
+def add_source(space: FullSpace, source: Callable[[Ints, Floats], Floats], loads: Floats) -> None:
+    """Add ∫ f v, where `source` gives f (cell, point) from cells and points. Not collective."""
+    degree = space.element.degree
+    for batch in batches(space.mesh, degree + 2):
+        loads[batch.cells] += batch.moments(source(batch.cells, batch.points), degree)
+
+
+def manufactured_source(terms: Sequence[Term], exact: Field) -> Callable[[Ints, Floats], Floats]:
+    """The source that makes `exact` the solution."""
+
+    def source(cells: Ints, points: Floats) -> Floats:
+        u = exact.series(points, 2 * max(term.order for term in terms))
+        if all(term.coefficient.constant for term in terms):  # then few derivatives count, and none of a product
+            return sum(_constant_term(term, u, cells, points) for term in terms)
+        (left_side,) = stresses(terms, u, cells, points, 0)[0].values()
+        return np.broadcast_to(left_side.value, points.shape[1:])
+
+    return source
+
+
+def _constant_term(term: Term, u: Taylor, cells: Ints, points: Floats) -> Floats:
+    """Its part (cell, point) of the equation's left side."""
+    indices, pairing = lattice(term.order, len(points)), (-1) ** term.order * term.pairing(len(points))
+    total = np.zeros(points.shape[1:])
+    for row, column in zip(*np.nonzero(pairing), strict=True):
+        total += pairing[row, column] * u.parts.get(tuple((indices[row] + indices[column]).tolist()), 0.0)
+    return total * term.coefficient.values(cells, points[:, :, :1])
+
+
+def add_point_loads(space: FullSpace, points: Floats, forces: Floats, loads: Floats) -> None:
+    """Add Σ force · v(point), for `points` (point, coordinate) given alike on all ranks. Collective."""
+    located = locate(space.mesh, points, "the point load at")
+    shares = (forces / located.holders)[located.point]
+    np.add.at(loads, located.cells, shares[:, None] * bernstein(located.barycentric, space.element.degree))
+
+
+def add_load(space: FullSpace, load: FunctionLoad, loads: Floats) -> None:
+    """Not collective."""
+    dim, degree = space.mesh.dim, space.element.degree
+    order = whole_number(load.order, "the order of a Load", 0, space.element.smoothness + 1)
+    for batch in batches(space.mesh, 2 * degree + 1):  # exact for a cubic formula
+        u = batch.series(load.u.coefficients[batch.cells], load.u.element.degree, order)
+        with np.errstate(all="ignore"):
+            values = u.lift(load.formula(u)).stacked(lattice(order, dim), batch.weights.shape)
+        if not np.isfinite(values).all():
+            bad = ~np.isfinite(values).all(axis=0)
+            raise InputError(
+                f"a Load is not finite at {space.mesh.place(batch.points[:, bad][:, 0])}. Check its formula."
+            )
+        loads[batch.cells] += batch.loads(values.swapaxes(0, 1) * multinomials(order, dim)[:, None], degree, order)

@@ -1,0 +1,1 @@
+"""Integrals of any formula, evaluated at the quadrature points."""

@@ -1,0 +1,146 @@
+"""Functions of position that users give: numbers, expressions or numpy callables."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from parcm.basics.arrays import Floats
+from parcm.errors import InputError, place
+from parcm.expressions.parsing import parse
+from parcm.expressions.taylor import Taylor, value_of
+
+FieldLike: TypeAlias = float | str | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a mesh's own coordinates lie among its file's: at origin + Σ ξ_i · axes[i]."""
+
+    origin: tuple[float, ...]
+    axes: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def identity(cls, dim: int) -> "Placement":
+        return cls((0.0,) * dim, tuple(map(tuple, np.eye(dim).tolist())))
+
+    def lift(self, components: Sequence[Any], *, vector: bool = False) -> list[Any]:
+        """The file's coordinates of a point, or its components of a vector, from the mesh's own."""
+        lifted = []
+        for origin, column in zip(self.origin, zip(*self.axes, strict=True), strict=True):
+            terms = [c if w == 1 else w * c for w, c in zip(column, components, strict=True) if w]
+            if (origin and not vector) or not terms:
+                terms.append(0.0 if vector else origin)
+            lifted.append(sum(terms[1:], terms[0]))
+        return lifted
+
+    def describe(self, points: Floats) -> str:
+        """The centre of `points` (..., coordinate) in the file's coordinates, as messages show it."""
+        return place(self.in_file(np.reshape(points, (-1, len(self.axes))).mean(axis=0)))
+
+    def in_file(self, point: Floats) -> list[float]:
+        """A point's coordinates in the file, without the spare ones if the mesh lies along the first axes."""
+        dim, lifted = len(self.axes), [float(x) for x in self.lift(list(point))]
+        along = not any(self.origin[dim:]) and np.array_equal(self.axes, np.eye(len(lifted))[:dim])
+        return lifted[:dim] if along else lifted
+
+
+class Field:
+    """A user's function, with exact derivatives and a check that they are finite. Not collective."""
+
+    def __init__(self, given: FieldLike, role: str, placement: Placement, *, with_normal: bool = False):
+        self.role = role
+        self.constant: float | None = None
+        self._placement = placement
+        self._function: Callable[[Sequence[Any], Sequence[Any]], Any]
+        if isinstance(given, str):
+            self._take_expression(given, with_normal)
+        elif isinstance(given, numbers.Real) and not isinstance(given, bool) and math.isfinite(given):
+            self.constant = float(given)
+            self._function = lambda point, normal: self.constant
+        elif callable(given):
+            self._take_callable(given, with_normal)
+        else:
+            raise InputError(f"{role} must be a finite number, an expression or a function, not {given!r}.")
+
+    def _take_expression(self, text: str, with_normal: bool) -> None:
+        count = len(self._placement.origin)
+        names = [*"xyzw"[:count], *(f"x{i}" for i in range(count))]
+        normal_names = [f"n{name}" for name in names] if with_normal else []
+        try:
+            expression = parse(text, names + normal_names)
+        except InputError as error:
+            raise InputError(f"{self.role}, {error}") from None
+        self.constant = expression.constant
+
+        def evaluate(point: Sequence[Any], normal: Sequence[Any]) -> Any:
+            values = self._placement.lift(point)
+            variables = dict(zip(names, values[:4] + values, strict=True))
+            if with_normal:
+                values = self._placement.lift(normal, vector=True)
+                variables.update(zip(normal_names, values[:4] + values, strict=True))
+            return expression.evaluate(variables)
+
+        self._function = evaluate
+
+    def _take_callable(self, function: Callable[..., Any], with_normal: bool) -> None:
+        dim = len(self._placement.axes)
+        if accepts(function, dim):
+            self._function = lambda point, normal: function(*point)
+        elif with_normal and accepts(function, 2 * dim):
+            self._function = lambda point, normal: function(*point, *normal)
+        else:
+            raise InputError(f"{self.role} must take {dim} arguments, one array for each coordinate.")
+
+    def __call__(self, point: Sequence[Any], normal: Sequence[Any] = ()) -> Any:
+        """The function of coordinates, and of a normal's components, that are arrays or Taylor series."""
+        try:
+            with np.errstate(all="ignore"):
+                result = self._function(point, normal)
+        except (TypeError, AttributeError) as error:
+            if not any(isinstance(x, Taylor) for x in point):
+                raise
+            raise InputError(
+                f"{self.role} cannot be differentiated ({error}). "
+                "Write it with arithmetic, numpy's elementary functions and numpy.where."
+            ) from error
+        parts: dict[Any, Any] = result.parts if isinstance(result, Taylor) else {(): result}
+        for index in sorted(parts, key=sum):
+            if np.iscomplexobj(parts[index]):
+                raise InputError(f"{self.role} has complex values. Give its real or its imaginary part.")
+            if not np.isfinite(parts[index]).all():
+                raise self._not_finite(parts[index], sum(index), point)
+        return result
+
+    def _not_finite(self, values: Any, order: int, point: Sequence[Any]) -> InputError:
+        values, *coordinates = np.broadcast_arrays(values, *map(value_of, point))
+        first = np.argmin(np.isfinite(values))
+        where = self._placement.describe(np.array([x.flat[first] for x in coordinates]))
+        what = f"a derivative of order {order} of {self.role}" if order else self.role
+        return InputError(f"{what} is not finite at {where}. Move the singularity off the mesh, or smooth it.")
+
+    def values(self, points: Floats) -> Floats:
+        """The values (...) at `points` (dim, ...)."""
+        return np.broadcast_to(np.asarray(self(list(points)), dtype=float), points.shape[1:])
+
+    def series(self, points: Floats, order: int) -> Taylor:
+        """The partial derivatives up to `order` at `points` (dim, ...)."""
+        variables = [Taylor.variable(x, axis, len(points), order) for axis, x in enumerate(points)]
+        return variables[0].lift(self(variables) if order else self.values(points))
+
+
+def accepts(function: Callable[..., Any], count: int) -> bool:
+    """Whether a function can be called with so many arguments."""
+    if isinstance(function, np.ufunc):
+        return function.nin == count
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function that has no signature
+        pass
+    return True

@@ -1,1 +1,0 @@
-"""Bilinear forms, loads and norms, on the Bernstein polynomials of each cell."""

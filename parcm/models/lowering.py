@@ -1,0 +1,195 @@
+"""From UFL's forms to scalar formulas. Import this only where a form is used. Nothing here is collective.
+
+UFL does the tensor algebra and the derivatives that users write. What is left is taken apart entry by entry.
+"""
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.corealg.traversal import unique_post_traversal
+
+from parcm.assembly.pointwise.stresses import DIAMETER, NORMAL, RATE, TEST, TIME, UNKNOWN, VOLUME, Given, Piece, Weak
+from parcm.errors import InputError, whole_number
+from parcm.expressions import language
+from parcm.expressions.graph import POSITION, Formula, Symbol, call, derivative, leaf, power, total
+
+_MOST_DEGREE = 100
+_MEASURES = {"interior_facet": "dS", "vertex": "dP", "ridge": "dr"}
+_FUNCTIONS = {
+    **{name: name.lower() for name in ("Exp", "Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh", "Erf")},
+    **{"Abs": "absolute", "Ln": "log", "Asin": "arcsin", "Acos": "arccos", "Atan": "arctan", "Atan2": "arctan2"},
+    **{"LT": "less", "LE": "less_equal", "GT": "greater", "GE": "greater_equal", "EQ": "equal", "NE": "not_equal"},
+    **{"AndCondition": "logical_and", "OrCondition": "logical_or", "NotCondition": "logical_not"},
+}
+_BY_ENTRY: dict[str, Callable[..., Formula]] = {
+    **{name: partial(call, function) for name, function in _FUNCTIONS.items()},
+    "Sum": lambda a, b: a + b,
+    "Product": lambda a, b: a * b,
+    "Division": lambda a, b: a * power(b, -1.0),
+    "Power": power,
+    "Sqrt": lambda a: power(a, 0.5),
+    "Conditional": partial(call, "where"),
+    "MinValue": lambda a, b: call("where", call("less", a, b), a, b),
+    "MaxValue": lambda a, b: call("where", call("greater", a, b), a, b),
+}
+
+
+def residual_form(
+    mesh: Any, components: int, degree: int, build: Callable[..., Any], arguments: Sequence[str]
+) -> tuple[Weak, list[Any]]:
+    """What a user's function makes of `arguments`, which are named as in `pieces`, and its coefficients' owners.
+
+    Without the test function among them, it is an energy.
+    """
+    terminals = {name: language.field(mesh, components, degree, None) for name in (UNKNOWN, RATE)}
+    terminals |= {TEST: ufl.TestFunction(terminals[UNKNOWN].ufl_function_space()), TIME: ufl.Constant(mesh.ufl)}
+    try:
+        form = build(*(terminals[name] for name in arguments))
+    except (ValueError, IndexError) as error:
+        if not _raised_by_ufl(error):
+            raise
+        shape = terminals[UNKNOWN].ufl_shape
+        raise InputError(f"UFL refuses the form: {error} (The unknown has the shape {shape}.)") from error
+    return _expanded(form, mesh, {terminals[name]: name for name in arguments})
+
+
+def functional(form: Any) -> tuple[Any, Weak, list[Any]]:
+    """The mesh of a form without arguments, the form, and its coefficients' owners."""
+    _require_form(form)
+    mesh = language.owner_of(form.integrals()[0].ufl_domain())
+    return mesh, *_expanded(form, mesh, {})
+
+
+def _raised_by_ufl(error: Exception) -> bool:
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    return trace is not None and trace.tb_frame.f_globals.get("__name__", "").startswith("ufl.")
+
+
+def _require_form(form: Any) -> None:
+    if not isinstance(form, ufl.Form) or form.empty():
+        what = "an integrand" if isinstance(form, classes.Expr) else f"a {type(form).__name__}"
+        raise InputError(f"a form is needed here, and not {what}. Write it as (...) * dx, with any terms in ds added.")
+
+
+def _expanded(form: Any, mesh: Any, names: dict[Any, str]) -> tuple[Weak, list[Any]]:
+    _require_form(form)
+    for integral in form.integrals():
+        if (kind := integral.integral_type()) not in ("cell", "exterior_facet"):
+            raise InputError(
+                f"the form has an integral in {_MEASURES.get(kind, kind)}, and parcm takes only dx and ds. "
+                "Its elements conform, so they need no terms between cells."
+            )
+    try:
+        form = remove_complex_nodes(expand_derivatives(form))
+        check_form_arity(form, [terminal for terminal, name in names.items() if name == TEST])
+    except ArityMismatch:
+        rule = "every term must be linear in v" if TEST in names.values() else "it must hold no test function"
+        raise InputError(f"the form does not fit its use: {rule}, and there must be no trial function.") from None
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"UFL refuses the form: {error}") from error
+    terminals = {t for kind in (ufl.Coefficient, ufl.Constant) for t in extract_type(form, kind)} - names.keys()
+    given = sorted(terminals, key=lambda terminal: (type(terminal).__name__, terminal.count()))
+    owners = [language.owner_of(terminal) for terminal in given]
+    if any(found != mesh.ufl for found in ufl.domain.extract_domains(form)):
+        raise InputError(
+            "the form holds a function, a constant or coordinates of another mesh. Make them all on the space's mesh; "
+            "after refinement to an accuracy, that is u.space.mesh."
+        )
+    lowering = _Lowering(form, mesh.dim, names | {t: Given.name_of(number) for number, t in enumerate(given)})
+    return lowering.pieces, owners
+
+
+@dataclass(frozen=True)
+class _Lowering:
+    form: Any
+    dim: int
+    names: dict[Any, str]
+
+    def pieces(self, constants: dict[str, Any]) -> list[Piece]:
+        """One for each measure, with numbers for the `constants` that are given by name."""
+        tensors: dict[Any, np.ndarray] = {}
+        sums: dict[Any, list[Formula]] = {}
+        for integral in self.form.integrals():
+            outer, tag = integral.integral_type() != "cell", integral.subdomain_id()
+            if not outer and extract_type(integral.integrand(), classes.FacetNormal):
+                raise InputError("the form has the FacetNormal in dx, where there is none. Use it in ds.")
+            for node in unique_post_traversal(integral.integrand()):
+                if node not in tensors and not isinstance(node, classes.MultiIndex | classes.Label):
+                    tensors[node] = np.asarray(self._tensor(node, tensors, constants), dtype=object)
+            if (degree := integral.metadata().get("quadrature_degree")) is not None:
+                degree = whole_number(degree, "the quadrature degree", 0, _MOST_DEGREE)
+            key = outer, None if tag == "everywhere" else str(tag), degree
+            sums.setdefault(key, []).append(tensors[integral.integrand()].item())
+        return [Piece(total(integrands), *key) for key, integrands in sums.items()]
+
+    def _tensor(self, node: Any, tensors: dict[Any, np.ndarray], constants: dict[str, Any]) -> Any:
+        """Its formulas, with an axis for each entry of its shape, and then for each of its free indices."""
+        kind, operands = type(node).__name__, node.ufl_operands
+        if node._ufl_is_terminal_:
+            return self._terminal(node, constants)
+        if kind in _BY_ENTRY:
+            return np.frompyfunc(_BY_ENTRY[kind], len(operands), 1)(*(_aligned(tensors[x], x, node) for x in operands))
+        if kind == "ListTensor":
+            return np.stack([_aligned(tensors[x], x, node) for x in operands])
+        first, free = tensors[operands[0]], list(operands[0].ufl_free_indices)
+        if kind == "Variable":
+            return first
+        if kind == "Grad":
+            slopes = [np.frompyfunc(derivative, 2, 1)(first, axis) for axis in range(self.dim)]
+            return np.stack([np.asarray(slope, dtype=object) for slope in slopes], len(operands[0].ufl_shape))
+        if kind == "IndexSum":
+            axis = len(node.ufl_shape) + free.index(operands[1][0].count())
+            return np.add.reduce(first, axis)
+        if kind == "ComponentTensor":
+            return first.transpose([free.index(i) for i in (*(i.count() for i in operands[1]), *node.ufl_free_indices)])
+        if kind == "Indexed":
+            grids = dict(zip(node.ufl_free_indices, np.indices(node.ufl_index_dimensions), strict=True))
+            chosen = [int(i) if isinstance(i, classes.FixedIndex) else grids[i.count()] for i in operands[1]]
+            return first[(*chosen, *(grids[i] for i in free))]
+        raise _unknown(kind)
+
+    def _terminal(self, node: Any, constants: dict[str, Any]) -> Any:
+        kind, shape = type(node).__name__, node.ufl_shape
+        if isinstance(node, classes.Zero):
+            return np.zeros(shape + node.ufl_index_dimensions)
+        if isinstance(node, classes.ScalarValue) and isinstance(node.value(), numbers.Real):
+            return float(node.value())
+        if isinstance(node, classes.Identity | classes.PermutationSymbol):
+            return np.reshape([float(node[index]) for index in np.ndindex(shape)], shape)
+        geometry = {
+            "SpatialCoordinate": POSITION,
+            "FacetNormal": NORMAL,
+            "CellDiameter": DIAMETER,
+            "CellVolume": VOLUME,
+        }
+        name = geometry.get(kind) or self.names.get(node)
+        if name is None:
+            raise _unknown(kind)
+        if name in constants:
+            return np.asarray(constants[name], dtype=float)
+        index = () if kind in geometry or name == TIME else (0,) * self.dim
+        return np.reshape([leaf(Symbol(name, part, index)) for part in range(int(np.prod(shape)))], shape)
+
+
+def _aligned(tensor: np.ndarray, operand: Any, node: Any) -> np.ndarray:
+    """With an axis for each of the node's free indices."""
+    sizes = dict(zip(operand.ufl_free_indices, operand.ufl_index_dimensions, strict=True))
+    return tensor.reshape((*operand.ufl_shape, *(sizes.get(i, 1) for i in node.ufl_free_indices)))
+
+
+def _unknown(kind: str) -> InputError:
+    return InputError(
+        f"the form holds UFL's {kind}, which parcm does not take. It takes tensor algebra, derivatives, conditionals, "
+        "real elementary functions, SpatialCoordinate, FacetNormal, CellDiameter and CellVolume."
+    )

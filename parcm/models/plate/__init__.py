@@ -1,0 +1,1 @@
+"""Plates, and the polyharmonic equations that share their form."""

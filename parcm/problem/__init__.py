@@ -1,0 +1,1 @@
+"""A form with its conditions on one mesh: its residual and its Jacobian."""

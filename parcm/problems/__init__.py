@@ -1,1 +1,0 @@
-"""The polyharmonic problem, its boundary conditions and its eigenproblems."""

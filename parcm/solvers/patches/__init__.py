@@ -1,0 +1,1 @@
+"""The smoother of the cycle: exact solves on the DoFs around each vertex."""

@@ -1,0 +1,1 @@
+"""The predicted cost of each solver, and the choice among them."""
