@@ -17,7 +17,13 @@ from petsc4py import PETSc
 from parcm.basics.arrays import Array, Ints, starts
 from parcm.errors import ParcmError
 
-Comm: TypeAlias = Any  # an mpi4py intracommunicator
+Comm: TypeAlias = MPI.Intracomm
+Vec: TypeAlias = PETSc.Vec
+Mat: TypeAlias = PETSc.Mat
+KSP: TypeAlias = PETSc.KSP
+PC: TypeAlias = PETSc.PC
+SNES: TypeAlias = PETSc.SNES
+TS: TypeAlias = PETSc.TS
 Result = TypeVar("Result")
 
 _OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}

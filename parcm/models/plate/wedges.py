@@ -1,4 +1,4 @@
-"""Where a plate's moments are unbounded: under point forces, and at the fans of cells that `exponents` finds singular."""
+"""Where a plate's moments are unbounded: under point forces, and at the fans of cells that are singular."""
 
 from itertools import combinations
 
