@@ -19,7 +19,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from parcm.assembly.pointwise.stresses import DIAMETER, NORMAL, RATE, TEST, TIME, UNKNOWN, VOLUME, Given, Piece, Weak
 from parcm.errors import InputError, whole_number
-from parcm.expressions import language
+from parcm.expressions import ufl_objects
 from parcm.expressions.graph import POSITION, Formula, Symbol, call, derivative, leaf, power, total
 
 _MOST_DEGREE = 100
@@ -50,7 +50,7 @@ def residual_form(
 
     Without the test function among them, it is an energy.
     """
-    terminals = {name: language.field(mesh, components, degree, None) for name in (UNKNOWN, RATE)}
+    terminals = {name: ufl_objects.field(mesh, components, degree, None) for name in (UNKNOWN, RATE)}
     terminals |= {TEST: ufl.TestFunction(terminals[UNKNOWN].ufl_function_space()), TIME: ufl.Constant(mesh.ufl)}
     try:
         form = build(*(terminals[name] for name in arguments))
@@ -65,7 +65,7 @@ def residual_form(
 def functional(form: Any) -> tuple[Any, Weak, list[Any]]:
     """The mesh of a form without arguments, the form, and its coefficients' owners."""
     _require_form(form)
-    mesh = language.owner_of(form.integrals()[0].ufl_domain())
+    mesh = ufl_objects.owner_of(form.integrals()[0].ufl_domain())
     return mesh, *_expanded(form, mesh, {})
 
 
@@ -100,7 +100,7 @@ def _expanded(form: Any, mesh: Any, names: dict[Any, str]) -> tuple[Weak, list[A
         raise InputError(f"UFL refuses the form: {error}") from error
     terminals = {t for kind in (ufl.Coefficient, ufl.Constant) for t in extract_type(form, kind)} - names.keys()
     given = sorted(terminals, key=lambda terminal: (type(terminal).__name__, terminal.count()))
-    owners = [language.owner_of(terminal) for terminal in given]
+    owners = [ufl_objects.owner_of(terminal) for terminal in given]
     if any(found != mesh.ufl for found in ufl.domain.extract_domains(form)):
         raise InputError(
             "the form holds a function, a constant or coordinates of another mesh. Make them all on the space's mesh; "
