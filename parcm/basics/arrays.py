@@ -8,12 +8,17 @@ from numpy.typing import NDArray
 
 # The names tell the reader what an array holds; numpy's own dtype checks differ too much by release.
 Array: TypeAlias = NDArray[Any]
-Floats: TypeAlias = NDArray[Any]
-Ints: TypeAlias = NDArray[Any]
-Bools: TypeAlias = NDArray[Any]
-Selection: TypeAlias = slice | NDArray[Any]
+Floats: TypeAlias = Array
+Ints: TypeAlias = Array
+Bools: TypeAlias = Array
+Selection: TypeAlias = slice | Array
 
 CHUNK_ENTRIES = 1 << 19  # 4 MB of doubles: work arrays stay in cache
+
+
+def ceil_div(count: int, divisor: int) -> int:
+    """The quotient, rounded up."""
+    return -(-count // divisor)
 
 
 def chunks(count: int, entries_each: int, budget: int = CHUNK_ENTRIES) -> Iterator[slice]:
@@ -32,6 +37,11 @@ def unique_rows(rows: Ints) -> tuple[Ints, Ints]:
     inverse = np.empty(len(rows), dtype=np.int64)
     inverse[order] = np.cumsum(first) - 1
     return ordered[first], inverse
+
+
+def first_of_each_row(rows: Ints) -> Ints:
+    """Where each distinct row first appears, with the rows in lexicographic order."""
+    return np.unique(unique_rows(rows)[1], return_index=True)[1]
 
 
 def find_rows(rows: Ints, table: Ints) -> Ints:
@@ -73,7 +83,8 @@ def fingerprints(*arrays: Array) -> Ints:
 def rounded(values: Floats, units: Floats | float, bits: int) -> Floats:
     """`values` (item, ...) to the nearest multiple of about 2^−bits times their `units` (item,)."""
     # The odd factor keeps round units away from the steps between powers of two.
-    exponents = np.reshape(np.frexp(np.multiply(units, 1.1873))[1] - bits, (-1, *[1] * (values.ndim - 1)))
+    exponents = np.frexp(np.multiply(units, 1.1873))[1] - bits
+    exponents = np.reshape(exponents, (-1,) + (1,) * (values.ndim - 1))
     return np.ldexp(np.round(np.ldexp(values, -exponents)), exponents)
 
 
@@ -100,13 +111,15 @@ def by_class(
 
 def split_evenly(indices: Ints, entries_each: int, budget: int) -> list[Ints]:
     """`indices` in runs of equal length, whose items hold at most about `budget` numbers together."""
-    count = min(len(indices), -(-len(indices) * entries_each // budget))
+    count = min(len(indices), ceil_div(len(indices) * entries_each, budget))
     return np.array_split(indices, count) if count else []
 
 
 def as_run(indices: Ints) -> Selection:
     """A slice if they are consecutive, so that indexing copies nothing."""
-    return slice(indices[0], indices[-1] + 1) if len(indices) and (np.diff(indices) == 1).all() else indices
+    if len(indices) and (np.diff(indices) == 1).all():
+        return slice(indices[0], indices[-1] + 1)
+    return indices
 
 
 def starts(counts: Ints) -> Ints:
@@ -132,9 +145,8 @@ def sum_by(index: Ints, values: Floats, length: int) -> Floats:
     """Sums (length, ...) of the rows of `values` that share an index."""
     width = int(np.prod(values.shape[1:]))
     flat = (index[:, None] * width + np.arange(width)).ravel()
-    return (
-        np.bincount(flat, values.ravel(), length * width).astype(float, copy=False).reshape(length, *values.shape[1:])
-    )
+    sums = np.bincount(flat, values.ravel(), length * width).astype(float, copy=False)
+    return sums.reshape(length, *values.shape[1:])
 
 
 def add_rows(target: Floats, index: Ints, values: Floats) -> None:

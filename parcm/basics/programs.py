@@ -11,16 +11,16 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from parcm.basics.arrays import Floats, Ints, chunks
+from parcm.basics.arrays import Floats, Ints, ceil_div, chunks
 
 LANES = 4
 CONSTANTS = -1  # in place of a table
 _INTERFACE = 1
+_CACHE_LINE = 64  # bytes
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Step:
         return replace(self, targets=self.sources, sources=self.targets)
 
 
-def constant_step(matrix: Any, targets: Ints, sources: Ints, width: int = 1) -> Step:
+def constant_step(matrix: Floats | sparse.spmatrix, targets: Ints, sources: Ints, width: int = 1) -> Step:
     """From a dense or sparse matrix (target, source)."""
     entries = sparse.coo_matrix(matrix)
     return Step(targets[entries.row], sources[entries.col], entries.data, CONSTANTS, width)
@@ -62,11 +62,11 @@ class Program:
         The forward steps begin with the backward ones, and what their others leave is carried back. If there are
         none, that is the inputs.
         """
-        self._inputs, self._outputs = inputs.astype(np.int32), outputs.astype(np.int32)
+        self._inputs = inputs.astype(np.int32)
+        self._outputs = outputs.astype(np.int32)
         self._steps = [*forward, *(step.transposed() for step in reversed(backward))]
-        self._size = 1 + max(
-            [inputs.max(), *(max(s.targets.max(), s.sources.max()) + s.width * s.stride for s in self._steps)]
-        )
+        reaches = [max(step.targets.max(), step.sources.max()) + step.width * step.stride for step in self._steps]
+        self._size = 1 + max([inputs.max(), *reaches])
         self._rows: list[Ints] = []  # for each step (row, 3): its target, whether it adds, its count of terms
         begun = np.zeros(self._size, dtype=bool)
         begun[inputs] = not forward
@@ -88,44 +88,45 @@ class Program:
 
     def run(self, source: End, target: End, tables: Sequence[tuple[Floats, Ints]], columns: int = 1) -> None:
         """Each of the `tables` is its records (record, entry, lane), and the record (pack,) of each pack."""
-        if (kernel := compiled_kernel()) is None:
+        kernel = compiled_kernel()
+        if kernel is None:
             self._run_in_numpy(source, target, tables, columns)
             return
         factors = np.zeros((len(source.rows), 2), dtype=np.int64)
         for index, (records, chosen) in enumerate(tables):
             factors[:, index] = records.ctypes.data + records.strides[0] * chosen
-        ends = [
-            _structure(len(s), s, e.values, e.rows, e.places)
-            for s, e in ((self._inputs, source), (self._outputs, target))
-        ]
-        program, work = _structure(len(self._steps), *self._listing), np.zeros((self._size + 2) * LANES)
-        aligned = -(-work.ctypes.data // 64) * 64
-        kernel.parcm_run(*(array.ctypes.data for array in (program, *ends, factors)), len(factors), columns, aligned)
+        reading = _structure(len(self._inputs), self._inputs, source.values, source.rows, source.places)
+        writing = _structure(len(self._outputs), self._outputs, target.values, target.rows, target.places)
+        program = _structure(len(self._steps), *self._listing)
+        work = np.zeros((self._size + 2) * LANES)
+        addresses = [array.ctypes.data for array in (program, reading, writing, factors)]
+        kernel.parcm_run(*addresses, len(factors), columns, aligned_address(work))
 
     @cached_property
     def _listing(self) -> list[np.ndarray]:
         """The steps, rows, terms and constants, as the kernel reads them."""
         constant = [step.factors for step in self._steps if step.table == CONSTANTS]
         constants = np.unique(np.concatenate([np.zeros(0), *constant]))
-        terms = [
-            np.column_stack([s.sources, np.searchsorted(constants, s.factors) if s.table == CONSTANTS else s.factors])
-            for s in self._steps
-        ]
-        steps = [
-            [(len(rows), step.width, step.stride, step.table)]
-            for rows, step in zip(self._rows, self._steps, strict=True)
-        ]
-        return [np.concatenate(part or [[]]).astype(np.int32) for part in (steps, self._rows, terms)] + [constants]
+        steps, terms = [], []
+        for step, rows in zip(self._steps, self._rows, strict=True):
+            factors = np.searchsorted(constants, step.factors) if step.table == CONSTANTS else step.factors
+            terms.append(np.column_stack([step.sources, factors]))
+            steps.append([(len(rows), step.width, step.stride, step.table)])
+        tables = [np.concatenate(part) if part else np.zeros(0) for part in (steps, self._rows, terms)]
+        return [*(table.astype(np.int32) for table in tables), constants]
 
     @cached_property
-    def _matrices(self) -> list[Any]:
+    def _matrices(self) -> list[sparse.csr_matrix]:
         """For each step, the map to its rows from the slots, or from the terms if their factors vary."""
         matrices = []
         for step, rows in zip(self._steps, self._rows, strict=True):
-            count, pointers = len(step.factors), np.append(0, np.cumsum(rows[:, 2]))
-            entries = (step.factors, step.sources) if step.table == CONSTANTS else (np.ones(count), np.arange(count))
-            columns = self._size if step.table == CONSTANTS else count
-            matrices.append(sparse.csr_matrix((*entries, pointers), shape=(len(rows), columns)))
+            count = len(step.factors)
+            pointers = np.append(0, np.cumsum(rows[:, 2]))
+            if step.table == CONSTANTS:
+                matrix = sparse.csr_matrix((step.factors, step.sources, pointers), shape=(len(rows), self._size))
+            else:
+                matrix = sparse.csr_matrix((np.ones(count), np.arange(count), pointers), shape=(len(rows), count))
+            matrices.append(matrix)
         return matrices
 
     def _run_in_numpy(self, source: End, target: End, tables: Sequence[tuple[Floats, Ints]], columns: int) -> None:
@@ -143,14 +144,13 @@ class Program:
             work[self._inputs] = source.values.reshape(-1)[places(source, packs, len(self._inputs))]
             for step, rows, matrix in zip(self._steps, self._rows, self._matrices, strict=True):
                 for shift in range(0, step.width * step.stride, step.stride):
-                    constant = step.table == CONSTANTS
-                    terms = (
-                        work[shift : shift + self._size]
-                        if constant
-                        else work[step.sources + shift] * own[step.table][step.factors, None]
-                    )
+                    if step.table == CONSTANTS:
+                        terms = work[shift : shift + self._size]
+                    else:
+                        terms = work[step.sources + shift] * own[step.table][step.factors, None]
                     sums = (matrix @ terms.reshape(len(terms), -1)).reshape(len(rows), columns, -1)
-                    targets, adds = rows[:, 0] + shift, rows[:, 1] > 0
+                    targets = rows[:, 0] + shift
+                    adds = rows[:, 1] > 0
                     sums[adds] += work[targets[adds]]
                     work[targets] = sums
             written = places(target, packs, len(self._outputs))
@@ -159,12 +159,19 @@ class Program:
 
 def add_at(target: Floats, places: Ints, values: Floats) -> None:
     """`target[places] += values` for a contiguous target, where a place may repeat."""
-    places, values = np.ascontiguousarray(places, np.int64), np.ascontiguousarray(values, float)
-    if (kernel := compiled_kernel()) is not None:
+    places = np.ascontiguousarray(places, np.int64)
+    values = np.ascontiguousarray(values, float)
+    kernel = compiled_kernel()
+    if kernel is not None:
         kernel.parcm_add_at(target.ctypes.data, places.ctypes.data, values.ctypes.data, places.size)
     elif places.size:
         sums = np.bincount(places.ravel() - places.min(), values.ravel())
         target[places.min() :][: len(sums)] += sums
+
+
+def aligned_address(work: Floats) -> int:
+    """The first address in an array that begins a cache line."""
+    return ceil_div(work.ctypes.data, _CACHE_LINE) * _CACHE_LINE
 
 
 def _structure(count: int, *arrays: np.ndarray | None) -> Ints:
@@ -174,7 +181,7 @@ def _structure(count: int, *arrays: np.ndarray | None) -> Ints:
 
 
 @cache
-def _library() -> Any:
+def _library() -> ctypes.CDLL | None:
     found = importlib.util.find_spec("parcm.basics._lanes")
     if found is None or ctypes.sizeof(ctypes.c_void_p) != 8:
         return None
@@ -184,14 +191,15 @@ def _library() -> Any:
         return None
     if ctypes.c_int.in_dll(library, "parcm_interface").value != _INTERFACE:
         return None
-    library.parcm_run.argtypes = [*[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p]
-    library.parcm_add_at.argtypes = [*[ctypes.c_void_p] * 3, ctypes.c_int64]
-    library.parcm_solve.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p]
+    pointer, whole = ctypes.c_void_p, ctypes.c_int64
+    library.parcm_run.argtypes = [pointer, pointer, pointer, pointer, whole, whole, pointer]
+    library.parcm_add_at.argtypes = [pointer, pointer, pointer, whole]
+    library.parcm_solve.argtypes = [pointer, whole, pointer, pointer]
     library.parcm_run.restype = library.parcm_add_at.restype = library.parcm_solve.restype = None
     return library
 
 
-def compiled_kernel() -> Any:
+def compiled_kernel() -> ctypes.CDLL | None:
     """The library of `lanes.c`; None if it was not built, is out of date, or is listed in $PARCM_WITHOUT."""
     shunned = "kernel" in os.environ.get("PARCM_WITHOUT", "").lower().replace(",", " ").split()
     return None if shunned else _library()

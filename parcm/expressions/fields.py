@@ -3,18 +3,18 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from parcm.basics.arrays import Floats
 from parcm.errors import InputError, place
 from parcm.expressions.parsing import parse
-from parcm.expressions.taylor import Taylor, value_of
+from parcm.expressions.taylor import Index, Operand, Part, Taylor, value_of
 
-FieldLike: TypeAlias = float | str | Callable[..., Any]
+FieldLike: TypeAlias = float | str | Callable[..., Operand]
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,16 @@ class Placement:
     def identity(cls, dim: int) -> "Placement":
         return cls((0.0,) * dim, tuple(map(tuple, np.eye(dim).tolist())))
 
-    def lift(self, components: Sequence[Any], *, vector: bool = False) -> list[Any]:
+    def lift(self, components: Sequence[Operand], *, vector: bool = False) -> list[Operand]:
         """The file's coordinates of a point, or its components of a vector, from the mesh's own."""
         lifted = []
         for origin, column in zip(self.origin, zip(*self.axes, strict=True), strict=True):
-            terms = [c if w == 1 else w * c for w, c in zip(column, components, strict=True) if w]
+            terms = []
+            for weight, component in zip(column, components, strict=True):
+                if weight == 1:
+                    terms.append(component)
+                elif weight != 0:
+                    terms.append(weight * component)
             if (origin and not vector) or not terms:
                 terms.append(0.0 if vector else origin)
             lifted.append(sum(terms[1:], terms[0]))
@@ -44,7 +49,8 @@ class Placement:
 
     def in_file(self, point: Floats) -> list[float]:
         """A point's coordinates in the file, without the spare ones if the mesh lies along the first axes."""
-        dim, lifted = len(self.axes), [float(x) for x in self.lift(list(point))]
+        dim = len(self.axes)
+        lifted = [float(x) for x in self.lift(list(point))]
         along = not any(self.origin[dim:]) and np.array_equal(self.axes, np.eye(len(lifted))[:dim])
         return lifted[:dim] if along else lifted
 
@@ -56,12 +62,12 @@ class Field:
         self.role = role
         self.constant: float | None = None
         self._placement = placement
-        self._function: Callable[[Sequence[Any], Sequence[Any]], Any]
+        self._function: Callable[[Sequence[Operand], Sequence[Operand]], Operand]
         if isinstance(given, str):
             self._take_expression(given, with_normal)
         elif isinstance(given, numbers.Real) and not isinstance(given, bool) and math.isfinite(given):
-            self.constant = float(given)
-            self._function = lambda point, normal: self.constant
+            constant = self.constant = float(given)
+            self._function = lambda point, normal: constant
         elif callable(given):
             self._take_callable(given, with_normal)
         else:
@@ -77,7 +83,7 @@ class Field:
             raise InputError(f"{self.role}, {error}") from None
         self.constant = expression.constant
 
-        def evaluate(point: Sequence[Any], normal: Sequence[Any]) -> Any:
+        def evaluate(point: Sequence[Operand], normal: Sequence[Operand]) -> Operand:
             values = self._placement.lift(point)
             variables = dict(zip(names, values[:4] + values, strict=True))
             if with_normal:
@@ -87,7 +93,7 @@ class Field:
 
         self._function = evaluate
 
-    def _take_callable(self, function: Callable[..., Any], with_normal: bool) -> None:
+    def _take_callable(self, function: Callable[..., Operand], with_normal: bool) -> None:
         dim = len(self._placement.axes)
         if accepts(function, dim):
             self._function = lambda point, normal: function(*point)
@@ -96,7 +102,7 @@ class Field:
         else:
             raise InputError(f"{self.role} must take {dim} arguments, one array for each coordinate.")
 
-    def __call__(self, point: Sequence[Any], normal: Sequence[Any] = ()) -> Any:
+    def __call__(self, point: Sequence[Operand], normal: Sequence[Operand] = ()) -> Operand:
         """The function of coordinates, and of a normal's components, that are arrays or Taylor series."""
         try:
             with np.errstate(all="ignore"):
@@ -108,7 +114,7 @@ class Field:
                 f"{self.role} cannot be differentiated ({error}). "
                 "Write it with arithmetic, numpy's elementary functions and numpy.where."
             ) from error
-        parts: dict[Any, Any] = result.parts if isinstance(result, Taylor) else {(): result}
+        parts: Mapping[Index, Part] = result.parts if isinstance(result, Taylor) else {(): result}
         for index in sorted(parts, key=sum):
             if np.iscomplexobj(parts[index]):
                 raise InputError(f"{self.role} has complex values. Give its real or its imaginary part.")
@@ -116,7 +122,7 @@ class Field:
                 raise self._not_finite(parts[index], sum(index), point)
         return result
 
-    def _not_finite(self, values: Any, order: int, point: Sequence[Any]) -> InputError:
+    def _not_finite(self, values: Part, order: int, point: Sequence[Operand]) -> InputError:
         values, *coordinates = np.broadcast_arrays(values, *map(value_of, point))
         first = np.argmin(np.isfinite(values))
         where = self._placement.describe(np.array([x.flat[first] for x in coordinates]))
@@ -133,7 +139,7 @@ class Field:
         return variables[0].lift(self(variables) if order else self.values(points))
 
 
-def accepts(function: Callable[..., Any], count: int) -> bool:
+def accepts(function: Callable[..., object], count: int) -> bool:
     """Whether a function can be called with so many arguments."""
     if isinstance(function, np.ufunc):
         return function.nin == count

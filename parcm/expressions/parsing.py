@@ -5,17 +5,17 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from parcm.basics import limits
 from parcm.errors import InputError, unknown
-from parcm.expressions.taylor import erf
+from parcm.expressions.taylor import Operand, erf
 
 _SAME_NAME = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt cbrt abs sign hypot"
 _INVERSES = "sin cos tan sinh cosh tanh tan2"
-_FUNCTIONS: dict[str, Any] = {
+_FUNCTIONS: dict[str, Callable[..., Operand]] = {
     **{name: getattr(np, name) for name in _SAME_NAME.split()},
     **{prefix + name: getattr(np, "arc" + name) for name in _INVERSES.split() for prefix in ("a", "arc")},
     "ln": np.log,
@@ -24,7 +24,7 @@ _FUNCTIONS: dict[str, Any] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-_OPERATORS: dict[type, Any] = {
+_OPERATORS: dict[type, Callable[..., Operand]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -36,7 +36,13 @@ _OPERATORS: dict[type, Any] = {
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
 
-Step = float | str | tuple[Callable[..., Any], int]  # a number, a variable, or a call with its arity
+
+class _Call(NamedTuple):
+    function: Callable[..., Operand]
+    arity: int
+
+
+Step = float | str | _Call  # a number, a variable, or a call
 
 
 @dataclass(frozen=True)
@@ -50,11 +56,11 @@ class Expression:
         """The value, if the formula has no variable."""
         return self.program[0] if len(self.program) == 1 and isinstance(self.program[0], float) else None
 
-    def evaluate(self, variables: Mapping[str, Any]) -> Any:
+    def evaluate(self, variables: Mapping[str, Operand]) -> Operand:
         """The value for variables that are numbers, arrays or Taylor series."""
-        stack: list[Any] = []
+        stack: list[Operand] = []
         for step in self.program:
-            if isinstance(step, tuple):
+            if isinstance(step, _Call):
                 function, arity = step
                 stack[-arity:] = [function(*stack[-arity:])]
             else:
@@ -120,16 +126,17 @@ def _translate(node: ast.expr, variables: Sequence[str]) -> tuple[Step, list[ast
                 raise unknown("name", name, [*variables, *_CONSTANTS])
             return _CONSTANTS.get(name, name), []
         case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
-            return (_OPERATORS[type(sign)], 1), [operand]
+            return _Call(_OPERATORS[type(sign)], 1), [operand]
         case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-            return (_OPERATORS[type(operator)], 2), [left, right]
+            return _Call(_OPERATORS[type(operator)], 2), [left, right]
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name not in _FUNCTIONS:
                 raise unknown("function", name, sorted(_FUNCTIONS))
             arity = getattr(_FUNCTIONS[name], "nin", 1)
             if len(arguments) != arity:
-                raise InputError(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(arguments)}.")
-            return (_FUNCTIONS[name], arity), arguments
+                noun = "arguments" if arity > 1 else "argument"
+                raise InputError(f"{name} takes {arity} {noun}, not {len(arguments)}.")
+            return _Call(_FUNCTIONS[name], arity), arguments
         case ast.Tuple():
             raise InputError("a comma stands outside a function call. Write decimals with a point, as 0.5.")
     raise InputError("only numbers, names, + - * / ^ and calls such as sin(x) are allowed.")
@@ -137,7 +144,7 @@ def _translate(node: ast.expr, variables: Sequence[str]) -> tuple[Step, list[ast
 
 def _append_folded(program: list[Step], step: Step) -> None:
     """Append `step`, working out at once whatever is constant."""
-    if isinstance(step, tuple):
+    if isinstance(step, _Call):
         function, arity = step
         if function is np.power and isinstance(program[-1], float) and abs(program[-1]) > limits.EXPONENT:
             raise InputError(f"the exponent {program[-1]:g} is beyond the limit of {limits.EXPONENT}.")

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from parcm.basics.arrays import Bools, Floats, Ints
+
 Index = tuple[int, ...]
+Part: TypeAlias = Floats | float  # one derivative: its values at the points, or the one value that they share
 _MULTIPLIED_POWERS = 16  # whole powers up to this are multiplied out
 
 
@@ -20,13 +23,13 @@ class Taylor(np.lib.mixins.NDArrayOperatorsMixin):
     which makes separable functions cheap.
     """
 
-    def __init__(self, parts: dict[Index, Any], variables: int, order: int) -> None:
+    def __init__(self, parts: dict[Index, Part], variables: int, order: int) -> None:
         self.parts = parts
         self.variables = variables
         self.order = order
 
     @classmethod
-    def variable(cls, value: Any, axis: int, variables: int, order: int) -> Taylor:
+    def variable(cls, value: Part, axis: int, variables: int, order: int) -> Taylor:
         """The coordinate number `axis`, at the points where it equals `value`."""
         parts = {(0,) * variables: value}
         if order > 0:
@@ -34,10 +37,10 @@ class Taylor(np.lib.mixins.NDArrayOperatorsMixin):
         return cls(parts, variables, order)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Part:
         return self.parts.get((0,) * self.variables, 0.0)
 
-    def lift(self, other: Any) -> Taylor:
+    def lift(self, other: Operand) -> Taylor:
         """`other` as a series in the same variables."""
         return other if isinstance(other, Taylor) else self._with({(0,) * self.variables: other})
 
@@ -50,27 +53,28 @@ class Taylor(np.lib.mixins.NDArrayOperatorsMixin):
     def truncated(self, order: int) -> Taylor:
         return Taylor({k: p for k, p in self.parts.items() if sum(k) <= order}, self.variables, order)
 
-    def stacked(self, indices: Any, shape: tuple[int, ...]) -> Any:
+    def stacked(self, indices: Ints, shape: tuple[int, ...]) -> Floats:
         """The derivatives (index, *shape) for the multi-indices (index, variable)."""
         result = np.empty((len(indices), *shape))
         for row, index in enumerate(indices):
             result[row] = self.parts.get(tuple(index), 0.0)
         return result
 
-    def compose(self, derivatives: Sequence[Any]) -> Taylor:
+    def compose(self, derivatives: Sequence[Part]) -> Taylor:
         """f(self), from f and its derivatives at self.value."""
         step = self._with({key: part for key, part in self.parts.items() if any(key)})
-        result, power = self.lift(derivatives[0]), step
+        result = self.lift(derivatives[0])
+        power = step
         for n in range(1, len(derivatives)):
             result = _add(result, _multiply(power, derivatives[n]))
             if n + 1 < len(derivatives):
                 power = _multiply(power, _multiply(step, 1 / (n + 1)))
         return result
 
-    def _with(self, parts: dict[Index, Any]) -> Taylor:
+    def _with(self, parts: dict[Index, Part]) -> Taylor:
         return Taylor(parts, self.variables, self.order)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: tuple[object, ...]) -> Operand:
         # `out` comes from += and its kin, which may as well rebind the name.
         if method != "__call__" or set(options) - {"out"} or ufunc.__name__ not in _RULES:
             return NotImplemented
@@ -78,7 +82,13 @@ class Taylor(np.lib.mixins.NDArrayOperatorsMixin):
             return NotImplemented
         return _RULES[ufunc.__name__](*inputs)
 
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., Part],
+        types: Collection[type],
+        arguments: Sequence[Operand],
+        options: Mapping[str, object],
+    ) -> Operand:
         if function is np.where:
             return _where(*arguments)
         if function in (np.ones_like, np.zeros_like, np.full_like, np.shape):
@@ -89,22 +99,27 @@ class Taylor(np.lib.mixins.NDArrayOperatorsMixin):
         raise TypeError("a function of the coordinates has no single truth value; use numpy.where")
 
 
-def value_of(x: Any) -> Any:
+Operand: TypeAlias = Taylor | Part  # what formulas take and give
+
+
+def value_of(x: Operand) -> Part:
     """The value of a series, or `x` itself if it is a constant."""
     return x.value if isinstance(x, Taylor) else x
 
 
-def _is(part: Any, number: float) -> bool:
+def _is(part: Part, number: float) -> bool:
     return isinstance(part, float | int) and part == number
 
 
-def _both(a: Any, b: Any) -> tuple[Taylor, Taylor]:
+def _both(a: Operand, b: Operand) -> tuple[Taylor, Taylor]:
     model = a if isinstance(a, Taylor) else b
+    if not isinstance(model, Taylor):
+        raise TypeError("neither operand depends on the coordinates")
     order = min(model.lift(a).order, model.lift(b).order)
     return model.lift(a).truncated(order), model.lift(b).truncated(order)
 
 
-def _add(a: Any, b: Any) -> Taylor:
+def _add(a: Operand, b: Operand) -> Taylor:
     a, b = _both(a, b)
     for key, part in b.parts.items():
         if not _is(part, 0):
@@ -118,13 +133,17 @@ def _leibniz(left: Index, right: Index) -> tuple[Index, int, float]:
     return index, sum(index), float(math.prod(map(math.comb, index, left)))
 
 
-def _times(a: Any, b: Any) -> Any:
-    return a if _is(b, 1) else b if _is(a, 1) else a * b
+def _times(a: Part, b: Part) -> Part:
+    if _is(b, 1):
+        return a
+    if _is(a, 1):
+        return b
+    return a * b
 
 
-def _multiply(a: Any, b: Any) -> Taylor:
+def _multiply(a: Operand, b: Operand) -> Taylor:
     a, b = _both(a, b)
-    parts: dict[Index, Any] = {}
+    parts: dict[Index, Part] = {}
     for left, x in a.parts.items():
         for right, y in b.parts.items():
             index, order, binomial = _leibniz(left, right)
@@ -134,31 +153,38 @@ def _multiply(a: Any, b: Any) -> Taylor:
     return Taylor(parts, a.variables, a.order)
 
 
-def _power(base: Any, exponent: Any) -> Taylor:
+def _power(base: Taylor, exponent: Operand) -> Taylor:
     if isinstance(exponent, Taylor):
         return np.exp(exponent * np.log(base))
     if np.ndim(exponent) == 0 and exponent == np.round(exponent) and 0 <= exponent <= _MULTIPLIED_POWERS:
         whole = int(exponent)
-        if whole <= 1:
-            return base if whole else base.lift(1.0)
+        if whole == 0:
+            return base.lift(1.0)
+        if whole == 1:
+            return base
         half = _power(base, whole // 2)
         return half * half * base if whole % 2 else half * half
-    derivatives, factor = [], 1.0
+    derivatives = []
+    factor = 1.0
     for n in range(base.order + 1):
         derivatives.append(factor * np.float_power(base.value, exponent - n) if np.any(factor) else 0.0)
         factor = factor * (exponent - n)
     return base.compose(derivatives)
 
 
-def _divide(a: Any, b: Any) -> Taylor:
+def _divide(a: Operand, b: Operand) -> Taylor:
     return _multiply(a, _power(b, -1.0) if isinstance(b, Taylor) else np.divide(1.0, b))
 
 
-def _oscillating(function: Any, slope: Any, sign: float) -> Callable[[Taylor], Taylor]:
+def _oscillating(
+    function: Callable[[Part], Part], slope: Callable[[Part], Part], sign: float
+) -> Callable[[Taylor], Taylor]:
     """The rule for a function whose second derivative is `sign` times itself."""
 
     def rule(x: Taylor) -> Taylor:
-        derivatives = [function(x.value)] + ([slope(x.value)] if x.order else [])
+        derivatives = [function(x.value)]
+        if x.order > 0:
+            derivatives.append(slope(x.value))
         while len(derivatives) <= x.order:
             derivatives.append(_times(derivatives[-2], sign))
         return x.compose(derivatives)
@@ -166,19 +192,20 @@ def _oscillating(function: Any, slope: Any, sign: float) -> Callable[[Taylor], T
     return rule
 
 
-def _antiderivative(function: Any, slope: Callable[[Any], Any]) -> Callable[[Taylor], Taylor]:
+def _antiderivative(function: Callable[[Part], Part], slope: Callable[[Taylor], Operand]) -> Callable[[Taylor], Taylor]:
     """The rule for a function whose first derivative is a formula that has rules already."""
 
     def rule(x: Taylor) -> Taylor:
         if x.order == 0:
             return x.lift(function(x.value))
-        slopes = slope(Taylor.variable(x.value, 0, 1, x.order - 1))
+        variable = Taylor.variable(x.value, 0, 1, x.order - 1)
+        slopes = variable.lift(slope(variable))
         return x.compose([function(x.value)] + [slopes.parts.get((n,), 0.0) for n in range(x.order)])
 
     return rule
 
 
-def _arctan2(y: Any, x: Any) -> Taylor:
+def _arctan2(y: Operand, x: Operand) -> Taylor:
     y, x = _both(y, x)
     if x.order == 0:
         return x.lift(np.arctan2(y.value, x.value))
@@ -187,25 +214,25 @@ def _arctan2(y: Any, x: Any) -> Taylor:
     return turn
 
 
-def _where(condition: Any, a: Any, b: Any) -> Taylor:
+def _where(condition: Bools, a: Operand, b: Operand) -> Taylor:
     a, b = _both(a, b)
     keys = {**a.parts, **b.parts}
     parts = {key: np.where(condition, a.parts.get(key, 0.0), b.parts.get(key, 0.0)) for key in keys}
     return Taylor(parts, a.variables, a.order)
 
 
-def _on_values(function: Any) -> Callable[..., Any]:
+def _on_values(function: np.ufunc) -> Callable[..., Part]:
     return lambda *inputs: function(*map(value_of, inputs))
 
 
-def erf(x: Any) -> Any:
+def erf(x: Operand) -> Operand:
     """The error function; scipy.special is slow to import and seldom needed."""
     from scipy import special
 
     return special.erf(x)
 
 
-_RULES: dict[str, Callable[..., Any]] = {
+_RULES: dict[str, Callable[..., Operand]] = {
     "add": _add,
     "subtract": lambda a, b: _add(a, -b),
     "multiply": _multiply,

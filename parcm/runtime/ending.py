@@ -4,16 +4,34 @@ import sys
 import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any, NoReturn
+from typing import NoReturn, Protocol
 
 from parcm.errors import exit_status
 from parcm.runtime.launchers import launched_as
 
 _PATIENCE = 1.5  # seconds
-_failures: Any = None  # a communicator for end_job alone
 
 
-def watch(world: Any) -> None:
+class Request(Protocol):
+    def Test(self) -> bool: ...
+
+
+class Communicator(Protocol):
+    """What is used of mpi4py's, which this file cannot import: it must load before MPI starts."""
+
+    rank: int
+    size: int
+
+    def Dup(self) -> "Communicator": ...
+    def Ibarrier(self) -> Request: ...
+    def Abort(self, errorcode: int) -> NoReturn: ...
+    def allgather(self, sendobj: int) -> list[int]: ...
+
+
+_failures: Communicator | None = None  # a communicator for end_job alone
+
+
+def watch(world: Communicator) -> None:
     """From now on, a failure on any rank of this communicator ends them all. Collective."""
     global _failures
     _failures = world.Dup()
@@ -27,21 +45,25 @@ def _abort_on_uncaught_exceptions() -> None:
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         end_job(exit_status(error), lambda: print_exception(kind, error, trace))
 
-    def leave(status: Any = None, /) -> NoReturn:
-        raise SystemExit(status) if status in (None, 0) else _FailingExit(status)
+    def leave(status: object = None, /) -> NoReturn:
+        if status in (None, 0):
+            raise SystemExit(status)
+        raise _FailingExit(status)
 
-    sys.excepthook, sys.exit = hook, leave
+    sys.excepthook = hook
+    sys.exit = leave
 
 
 class _FailingExit(SystemExit):
     """Python has no hook for an uncaught SystemExit. But only then does it read the code with no frame running."""
 
-    def __getattribute__(self, name: str) -> Any:
+    def __getattribute__(self, name: str) -> object:
         value = super().__getattribute__(name)
         if name != "code" or sys._getframe().f_back is not None:
             return value
-        status, text = (value, "") if isinstance(value, int) else (1, f"{value}\n")
-        return end_job(status, lambda: sys.stderr.write(text))
+        if isinstance(value, int):
+            return end_job(value, lambda: None)
+        return end_job(1, lambda: sys.stderr.write(f"{value}\n"))
 
 
 def end_job(status: int, show: Callable[[], object]) -> int:

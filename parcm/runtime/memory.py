@@ -39,9 +39,11 @@ def memory_budget(comm: Comm) -> float:
 
 def _given_bytes() -> float:
     text = os.environ.get("PARCM_MEMORY_GB")
+    if not text:
+        return math.inf
     with contextlib.suppress(ValueError):
-        if not text or float(text) > 0:
-            return min(1e9 * float(text), 1e300) if text else math.inf
+        if float(text) > 0:
+            return min(1e9 * float(text), 1e300)
     raise InputError(f"PARCM_MEMORY_GB must be the gigabytes for each rank, such as 4, not {text!r}.")
 
 
@@ -55,7 +57,7 @@ def _slurm_bytes() -> float:
 
     def number(name: str) -> float:
         text = os.environ.get(f"SLURM_{name}", "")
-        return (int(text) if text.isdecimal() else 0) or math.inf
+        return int(text) if text.isdecimal() and int(text) > 0 else math.inf
 
     return 2.0**20 * min(number("MEM_PER_NODE"), number("MEM_PER_CPU") * number("CPUS_ON_NODE"))
 
@@ -63,7 +65,9 @@ def _slurm_bytes() -> float:
 def _cgroup_limits() -> Iterator[int]:
     """The limits that a batch system or a container has set."""
     listing = Path("/proc/self/cgroup")
-    for line in listing.read_text().splitlines() if listing.exists() else []:
+    if not listing.exists():
+        return
+    for line in listing.read_text().splitlines():
         _, controllers, group = line.split(":", 2)
         root, name = ("memory", "memory.limit_in_bytes") if controllers == "memory" else ("", "memory.max")
         for folder in (Path(group), *Path(group).parents):

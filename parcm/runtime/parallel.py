@@ -12,12 +12,14 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from parcm.basics.arrays import Array, Ints, starts
+from parcm.basics.arrays import Array, Floats, Ints, starts
 from parcm.errors import ParcmError
 
 Comm: TypeAlias = MPI.Intracomm
+CommLike: TypeAlias = Comm | PETSc.Comm | None  # None stands for all ranks
 Vec: TypeAlias = PETSc.Vec
 Mat: TypeAlias = PETSc.Mat
 KSP: TypeAlias = PETSc.KSP
@@ -30,7 +32,7 @@ _OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
 _MESSAGE_BYTES = 1 << 30  # MPI counts are 32-bit
 
 
-def communicator(comm: Any) -> Comm:
+def communicator(comm: CommLike) -> Comm:
     """An mpi4py communicator from one of mpi4py or PETSc, or from None for all ranks."""
     if comm is None:
         return MPI.COMM_WORLD
@@ -63,13 +65,20 @@ def on_root(comm: Comm, compute: Callable[[], Result]) -> Result:
     return comm.bcast(result)
 
 
-def reduce(comm: Comm, values: Any, operation: str = "sum") -> Any:
+def reduce(comm: Comm, values: ArrayLike, operation: str = "sum") -> Any:
     """The sum, max or min over ranks of a number or an array. Collective."""
     result = np.array(values, order="C")
     if result.dtype == bool:
         result = result.astype(np.int64)
     comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), _OPERATIONS[operation])
     return result if result.ndim else result.item()
+
+
+def bounding_box(comm: Comm, points: Floats) -> Floats:
+    """The lowest and the highest coordinates (end, coordinate) of all ranks' `points`. Collective."""
+    high = reduce(comm, points.max(axis=0, initial=-np.inf), "max")
+    low = reduce(comm, points.min(axis=0, initial=np.inf), "min")
+    return np.array([low, high])
 
 
 def offset(comm: Comm, count: int) -> int:
@@ -169,16 +178,15 @@ class Route:
         # Counting rows, not bytes, keeps messages over 2 GB within MPI's 32-bit counts.
         row = MPI.BYTE.Create_contiguous(row_bytes).Commit()
         # Most routes reach a few neighbours, and Alltoallv may greet every rank.
-        requests = [
-            post([array[first : first + count], count, row], rank)
-            for post, array, counts in (
-                (self._comm.Irecv, result, incoming),
-                (self._comm.Isend, np.ascontiguousarray(rows), outgoing),
-            )
-            for rank, first, count in np.column_stack([np.arange(len(counts)), starts(counts), counts])[
-                counts > 0
-            ].tolist()
-        ]
+        requests = []
+        for post, array, counts in (
+            (self._comm.Irecv, result, incoming),
+            (self._comm.Isend, np.ascontiguousarray(rows), outgoing),
+        ):
+            ranks = np.flatnonzero(counts)
+            messages = np.column_stack([ranks, starts(counts)[ranks], counts[ranks]])
+            for rank, first, count in messages.tolist():
+                requests.append(post([array[first : first + count], count, row], rank))
         MPI.Request.Waitall(requests)
         row.Free()
         return result
@@ -187,17 +195,17 @@ class Route:
 class Gather:
     """Reads chosen entries of PETSc vectors laid out like `template`, and adds to them. Collective."""
 
-    def __init__(self, template: Any, indices: Ints) -> None:
+    def __init__(self, template: Vec, indices: Ints) -> None:
         self._local = PETSc.Vec().createSeq(len(indices), comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(template, wanted, self._local, None)
 
-    def read(self, vector: Any) -> Array:
+    def read(self, vector: Vec) -> Array:
         """A copy of the chosen entries (index,)."""
         self._scatter.scatter(vector, self._local, PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         return self._local.array_r.copy()
 
-    def add(self, values: Array, vector: Any) -> None:
+    def add(self, values: Array, vector: Vec) -> None:
         """Add `values` (index,) to the chosen entries."""
         self._local.array_w[:] = values
         self._scatter.scatter(self._local, vector, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 from parcm.runtime.parallel import Comm, PETSc
 
@@ -40,7 +39,9 @@ def warn(comm: Comm, message: str) -> None:
 def without_repeats() -> Iterator[None]:
     """Give each warning once, in a block that poses the same problem several times."""
     global _said
-    outer, _said = _said, set() if _said is None else _said
+    outer = _said
+    if _said is None:
+        _said = set()
     try:
         yield
     finally:
@@ -54,7 +55,7 @@ def progress(comm: Comm, message: str) -> None:
 
 
 @cache
-def _event(name: str) -> Any:
+def _event(name: str) -> PETSc.LogEvent:
     return PETSc.Log.Event(f"parcm_{name}")
 
 

@@ -59,9 +59,10 @@ def interpret(content: bytes, path: Path, parse: Callable[[str], Parsed], words:
     decoded = _plain_line_ends(decoded)
     try:
         parsed = parse(decoded)
-        if _UNKNOWN_LETTER not in (found := words(parsed)):
+        unknown = re.search(_UNKNOWN_WORD, words(parsed))
+        if unknown is None:
             return parsed
-        problem = f"the word {re.search(_UNKNOWN_WORD, found)[0]} is"  # type: ignore[index]
+        problem = f"the word {unknown[0]} is"
     except InputError as error:
         problem = f"it cannot be read ({str(error).rstrip('.')}), and its text is"
     line = decoded.count("\n", 0, decoded.index(_UNKNOWN_LETTER)) + 1

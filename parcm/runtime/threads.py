@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
@@ -25,29 +26,39 @@ class Demand:
     cores: frozenset[int]  # on which it may run
 
 
-def _asked(library: str) -> tuple[int, str]:
-    """A library's thread count and the variable that sets it; zero if none does."""
+class _Request(NamedTuple):
+    threads: int  # zero if no variable asks for any
+    variable: str
+
+
+def _asked(library: str) -> _Request:
     for name in (*_OWN.get(library, ()), _COMMON):
         count = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP takes a count for each level
         if count.isdecimal() and int(count) > 0:
-            return int(count), name
-    return 0, _COMMON
+            return _Request(int(count), name)
+    return _Request(0, _COMMON)
 
 
 def cap() -> None:
     """Give one thread to every library for which no variable asks more."""
-    if not _asked("openmp")[0]:
-        # Those that are loaded have read the variables already.
-        for pool in ThreadpoolController().lib_controllers if "numpy" in sys.modules else ():
-            if not _asked(pool.internal_api)[0]:
+    if _asked("openmp").threads:
+        return
+    if "numpy" in sys.modules:  # libraries that are loaded have read the variables already
+        for pool in ThreadpoolController().lib_controllers:
+            if not _asked(pool.internal_api).threads:
                 pool.set_num_threads(1)
-        os.environ[_COMMON] = "1"
+    os.environ[_COMMON] = "1"
 
 
 def demand(host: str) -> Demand:
     libraries = [pool.internal_api for pool in ThreadpoolController().lib_controllers]
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    return Demand(host, *max(map(_asked, libraries or ["openmp"])), frozenset(cores))
+    most = max(_asked(library) for library in libraries or ["openmp"])
+    return Demand(host, most.threads, most.variable, frozenset(cores))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
 
 
 def crowding(demands: Sequence[Demand]) -> str | None:
@@ -56,7 +67,8 @@ def crowding(demands: Sequence[Demand]) -> str | None:
     for each in demands:
         hosts.setdefault(each.host, []).append(each)
     for host, ranks in hosts.items():
-        threads, cores = sum(each.threads for each in ranks), len(frozenset().union(*(each.cores for each in ranks)))
+        threads = sum(each.threads for each in ranks)
+        cores = len(frozenset().union(*(each.cores for each in ranks)))
         if threads > cores:
             most = max(ranks, key=lambda each: each.threads)
             cure = (
@@ -65,7 +77,7 @@ def crowding(demands: Sequence[Demand]) -> str | None:
                 else "Start fewer ranks"
             )
             return (
-                f"{len(ranks)} rank{'s' * (len(ranks) > 1)} on {host} ask for {threads} threads in all, but may use "
-                f"{cores} core{'s' * (cores > 1)}, which slows the run. {cure}."
+                f"{_counted(len(ranks), 'rank')} on {host} ask for {threads} threads in all, but may use "
+                f"{_counted(cores, 'core')}, which slows the run. {cure}."
             )
     return None
