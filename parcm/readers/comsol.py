@@ -32,12 +32,14 @@ _WORD = re.compile(r"(?:\s|#.*)*+(\S+)")
 
 class _Words:
     def __init__(self, text: str) -> None:
-        self._text, self._at = text, 0
+        self._text = text
+        self._at = 0
 
     def numbers(self, count: int) -> Floats:
         words = []
         for _ in range(count):
-            if (found := _WORD.match(self._text, self._at)) is None:
+            found = _WORD.match(self._text, self._at)
+            if found is None:
                 raise Damaged("it ends before all that it announces")
             words.append(found[1])
             self._at = found.end()
@@ -52,28 +54,39 @@ class _Words:
     def string(self) -> str:
         """It follows its length."""
         length = max(self.whole(), 0)
-        self._at += bool(length) + length
+        if length:
+            self._at += 1 + length  # a blank comes first
         return self._text[self._at - length : self._at]
 
 
 def read(text: str) -> Drawing:
-    words, drawing = _Words(text), Drawing()
+    words = _Words(text)
+    drawing = Drawing()
     words.table(2)
     for _ in range(2):  # the objects' tags and types
         objects = [words.string() for _ in range(words.whole())]
     dim = 0
     for _ in objects:
         words.table(3)
-        if (kind := words.string()) == "Mesh" and not dim:
+        kind = words.string()
+        if kind == "Mesh" and not dim:
             dim = _read_mesh(words, drawing)
         elif kind == "Selection":
-            _, name, _, selected = words.whole(), words.string(), words.string(), words.whole()
-            for number in words.table(words.whole()).ravel() + (selected < dim):
+            words.whole()  # its version
+            name = words.string()
+            words.string()  # its geometry
+            selected = words.whole()
+            for number in _as_shown(words.table(words.whole()).ravel(), selected, dim):
                 for shape, corners in drawing.members.get(Tag(selected, int(number)), ()):
                     drawing.tag(shape, corners, None, name)
         else:
             raise InputError(f"it holds a further object, '{kind[:30]}', and parcm reads one mesh. Export that alone.")
     return drawing
+
+
+def _as_shown(entities: Ints, entity_dim: int, dim: int) -> Ints:
+    """The desktop counts from one; the file does so only for domains."""
+    return entities + 1 if entity_dim < dim else entities
 
 
 def _read_mesh(words: _Words, drawing: Drawing) -> int:
@@ -84,12 +97,13 @@ def _read_mesh(words: _Words, drawing: Drawing) -> int:
         )
     drawing.add_points(words.numbers(count * dim).reshape(count, dim), first)
     for _ in range(words.whole()):
-        if (kind := words.string()) not in _TYPES:
+        kind = words.string()
+        if kind not in _TYPES:
             raise InputError(f"it holds '{kind[:30]}' elements, which parcm does not read. Export linear elements.")
-        layout, width = layouts.spelled(*_TYPES[kind]), words.whole()
+        layout = layouts.spelled(*_TYPES[kind])
+        width = words.whole()
         nodes = words.table(words.whole(), width)
         entities = words.table(words.whole()).ravel()
-        drawing.add(
-            layout, nodes, np.broadcast_to(entities + (layout.shape[0] < dim), len(nodes)) if len(entities) else None
-        )
+        tags = np.broadcast_to(_as_shown(entities, layout.shape.dim, dim), len(nodes)) if len(entities) else None
+        drawing.add(layout, nodes, tags)
     return dim

@@ -43,7 +43,8 @@ class Drawing:
     def add(self, layout: NodeLayout, nodes: Ints, tags: Ints | None = None, numbers: Ints | None = None) -> Block:
         """Cells (cell, node), with the number of a tag for each, and their own `numbers` for `tag_numbered`."""
         block = Block(layout, nodes.reshape(len(nodes), len(layout.weights)))
-        self.blocks += [block] * bool(len(nodes))
+        if len(nodes):
+            self.blocks.append(block)
         if tags is not None:
             self.tag_each(block, tags)
         if numbers is not None:
@@ -52,10 +53,11 @@ class Drawing:
 
     def tag(self, shape: Shape, corners: Ints, number: int | None = None, name: str | None = None) -> None:
         if len(corners):
-            self.members[Tag(shape[0], number, name)].append((shape, corners))
+            self.members[Tag(shape.dim, number, name)].append((shape, corners))
 
     def tag_each(self, block: Block, numbers: Ints) -> None:
-        corners, groups = block.corners, classes(numbers, 1)[0]
+        corners = block.corners
+        groups = classes(numbers, 1)[0]
         if len(groups) > max(_MOST_SINGLE_TAGS, len(numbers) / 2):
             self.notes.append(
                 f"{len(numbers):,} cells have numbers that nearly all differ, so those are taken for no tags"

@@ -5,7 +5,8 @@ meshio keeps only an entity's first group, fails where one has none, and reads n
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from parcm.readers.layouts import (
     TRIANGLE,
     NodeLayout,
 )
-from parcm.readers.numbers import Stream, by_kind, by_length, leading, wholes
+from parcm.readers.numbers import Stream, by_kind, by_length, filled_lines, leading, wholes
 
 # For each shape, the type of each node count.
 _TYPES = {
@@ -53,49 +54,58 @@ class Header:
 
 def header(content: bytes) -> Header | None:
     """None if the file is not Gmsh's."""
-    if found := re.search(
-        rb"\$MeshFormat\s+(\d\.?\d*)\s+([01])\s+([48])[ \t\r]*\n(.{0,4})", content[:65536], re.DOTALL
-    ):
-        order = None if found[2] == b"0" else ">" if found[4] == b"\0\0\0\1" else "<"
-        return Header(float(found[1]), order, f"u{int(found[3])}")
-    return Header(1, None, "u8") if re.match(rb"(\xef\xbb\xbf)?\s*\$NOD\s", content) else None
+    found = re.search(rb"\$MeshFormat\s+(\d\.?\d*)\s+([01])\s+([48])[ \t\r]*\n(.{0,4})", content[:65536], re.DOTALL)
+    if found is None:
+        return Header(1, None, "u8") if re.match(rb"(\xef\xbb\xbf)?\s*\$NOD\s", content) else None
+    version, binary, size, one = found.groups()
+    byte_order = None
+    if binary == b"1":
+        byte_order = ">" if one == b"\0\0\0\1" else "<"
+    return Header(float(version), byte_order, f"u{int(size)}")
 
 
 def read(content: bytes) -> Drawing:
-    if (head := header(content)) is None:
+    head = header(content)
+    if head is None:
         raise Damaged("it lacks the section $MeshFormat")
     if head.version > 4.1 or 3 <= head.version < 4:
         raise InputError(
             f"it has version {head.version:g} of Gmsh's format, which parcm does not read. Save it in 4.1."
         )
-    drawing, names = Drawing(), (_section(content, "PhysicalNames", needed=False) or b"0").decode().strip().split("\n")
-    found = [re.fullmatch(r'\s*(\d)\s+(\d+)\s+"(.*)"\s*', line) for line in names[1:] if line.strip()]
-    if head.version > 2 and (None in found or len(found) != int(names[0])):
+    drawing = Drawing()
+    section = _section(content, "PhysicalNames", needed=False) or b"0"
+    count, *lines = section.decode().strip().split("\n")
+    found = [re.fullmatch(r'\s*(\d)\s+(\d+)\s+"(.*)"\s*', line) for line in lines if line.strip()]
+    if head.version > 2 and (None in found or len(found) != int(count)):
         raise Damaged("its section $PhysicalNames does not have a dimension, a number and a quoted name for each group")
     drawing.names = {(int(name[1]), int(name[2])): name[3] for name in found if name}
-    (_read_lists if head.version < 4 else _read_entities)(content, head, drawing)
+    if head.version < 4:
+        _read_lists(content, head, drawing)
+    else:
+        _read_entities(content, head, drawing)
     return drawing
 
 
 def _section(content: bytes, name: str, *, needed: bool = True) -> bytes:
     start = re.search(rb"\$" + name.encode() + rb"[ \t\r]*\n", content)
-    end = start and re.compile(rb"\$(End|END)" + name.encode()).search(content, start.end())
-    if start and end:
-        return content[start.end() : end.start()]
-    if start or needed:
-        raise Damaged(f"it ends before $End{name}" if start else f"it has no section ${name}, so it holds no mesh")
-    return b""
+    if start is None:
+        if needed:
+            raise Damaged(f"it has no section ${name}, so it holds no mesh")
+        return b""
+    end = re.compile(rb"\$(End|END)" + name.encode()).search(content, start.end())
+    if end is None:
+        raise Damaged(f"it ends before $End{name}")
+    return content[start.end() : end.start()]
 
 
 def _layout(kind: int) -> NodeLayout:
     for shape, kinds in _TYPES.items():
-        for count in (count for count, known in kinds.items() if known == kind):
-            any_order = 1 < shape[1] == shape[0] + 1 or (shape == QUADRILATERAL and count > 9)
-            return (
-                layouts.of_any_order(shape, count, "gmsh")
-                if any_order
-                else layouts.by_count(shape, count, _SECOND_ORDER)
-            )
+        for count, known in kinds.items():
+            if known != kind:
+                continue
+            if (shape.is_simplex and shape != POINT) or (shape == QUADRILATERAL and count > 9):
+                return layouts.of_any_order(shape, count, "gmsh")
+            return layouts.by_count(shape, count, _SECOND_ORDER)
     raise InputError(
         f"it holds elements of Gmsh's type {kind}, which parcm does not read. Save complete simplices or "
         "quadrilaterals of order 10 or less, or other cells of order 1 or 2."
@@ -105,28 +115,45 @@ def _layout(kind: int) -> NodeLayout:
 def _read_lists(content: bytes, head: Header, drawing: Drawing) -> None:
     """Versions 1 and 2, which give each element its group."""
     parametric = b"$ParametricNodes" in content
-    names = ("NOD", "ELM") if head.version < 2 else ("Parametric" * parametric + "Nodes", "Elements")
-    (points, nodes), (count, elements) = (_section(content, name).lstrip().split(b"\n", 1) for name in names)
+    if head.version < 2:
+        names = ("NOD", "ELM")
+    elif parametric:
+        names = ("ParametricNodes", "Elements")
+    else:
+        names = ("Nodes", "Elements")
+    points, nodes = _section(content, names[0]).lstrip().split(b"\n", 1)
+    count, elements = _section(content, names[1]).lstrip().split(b"\n", 1)
     if head.byte_order is None:
         rows = leading(_lines(nodes, int(points)), 4)
         drawing.add_points(rows[:, 1:], wholes(rows[:, 0]))
         for rows in map(wholes, by_length(_lines(elements, int(count)))):
             for kind, alike in by_kind(rows, 1):
                 first = alike.shape[1] - len(_layout(kind).weights)  # of the nodes
-                if (alike[:, 4] != alike.shape[1] - 5 if head.version < 2 else alike[:, 2] != first - 3).any():
+                if head.version < 2:  # a line announces its nodes, and later its tags
+                    first_tag = 2
+                    miscounted = alike[:, 4] != alike.shape[1] - 5
+                else:
+                    first_tag = 3
+                    miscounted = alike[:, 2] != first - 3
+                if miscounted.any():
                     raise Damaged(f"an element of type {kind} has too few or too many nodes")
-                _add_listed(drawing, kind, alike[:, (2 if head.version < 2 else 3) : first], alike[:, first:])
+                _add_listed(drawing, kind, alike[:, first_tag:first], alike[:, first:])
         return
     stream = Stream(nodes, head.byte_order)
-    for _ in range(int(points) if parametric else 1):
-        numbers, coordinates = stream.records(1 if parametric else int(points), ("i4", 1), ("f8", 3))
+    if parametric:
+        for _ in range(int(points)):
+            numbers, coordinates = stream.records(1, ("i4", 1), ("f8", 3))
+            drawing.add_points(coordinates, numbers[:, 0])
+            entity_dim, _ = stream.take("i4", 2)
+            stream.take("f8", entity_dim % 3)  # its parameters on a curve or a surface
+    else:
+        numbers, coordinates = stream.records(int(points), ("i4", 1), ("f8", 3))
         drawing.add_points(coordinates, numbers[:, 0])
-        stream.take("f8", stream.take("i4", 2)[0] % 3 if parametric else 0)  # on a curve or a surface
     _read_runs(Stream(elements, head.byte_order).rest("i4"), int(count), drawing)
 
 
 def _lines(section: bytes, count: int) -> list[str]:
-    lines = [line for line in section.decode().split("\n") if line.strip()]
+    lines = filled_lines(section.decode())
     if len(lines) != count:
         raise Damaged(f"a section announces {count} lines and has {len(lines)}")
     return lines
@@ -134,7 +161,9 @@ def _lines(section: bytes, count: int) -> list[str]:
 
 def _read_runs(values: Ints, count: int, drawing: Drawing) -> None:
     """Binary elements of version 2. Each run of them has a heading, and Gmsh makes a run of each."""
-    firsts, widths, at = defaultdict[tuple[int, int], list[int]](list), {}, 0
+    firsts: dict[tuple[int, int], list[int]] = defaultdict(list)
+    widths = {}
+    at = 0
     while count > 0:
         kind, length, tags = values[at : at + 3].tolist()
         if kind not in widths:
@@ -143,7 +172,8 @@ def _read_runs(values: Ints, count: int, drawing: Drawing) -> None:
         if length < 1 or tags < 0 or end > len(values):
             raise Damaged("its elements end before all that it announces")
         firsts[kind, tags] += range(at + 3, end, widths[kind] + tags)
-        at, count = end, count - length
+        at = end
+        count -= length
     for (kind, tags), starts in firsts.items():
         rows = values[np.array(starts)[:, None] + np.arange(widths[kind] + tags)]
         _add_listed(drawing, kind, rows[:, 1 : 1 + tags], rows[:, 1 + tags :])
@@ -155,53 +185,90 @@ def _add_listed(drawing: Drawing, kind: int, tags: Ints, nodes: Ints) -> None:
     drawing.add(_layout(kind), nodes[groups > 0], groups[groups > 0])
 
 
+@dataclass
+class _Entities:
+    """What version 4 says of its geometric entities, by their dimension and tag."""
+
+    groups: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+    partitions: dict[tuple[int, int], int] = field(default_factory=dict)  # of those that lie in only one
+    partition_count: int = 0
+
+
 def _read_entities(content: bytes, head: Header, drawing: Drawing) -> None:
     """Version 4, which lists nodes and elements by the entities that have the groups."""
-    new, (groups, partitions, count) = head.version > 4, _groups(content, head)
-    number, present = head.size if new else "i4", set()
-    for name in ("Nodes", "Elements"):
-        stream = Stream(_section(content, name), head.byte_order)
-        for _ in range(stream.take(head.size, 4 if new else 2)[0]):
-            (*entity, kind), (length,) = stream.take("i4", 3), stream.take(head.size)
-            dim, tag = entity if new else entity[::-1]
-            if name == "Elements":
-                nodes = stream.records(length, (number, 1), (number, len(_layout(kind).weights)))[1]
-                block = drawing.add(_layout(kind), nodes)
-                present |= partitions.get((dim, tag), set())
-                for group in groups.get((dim, tag), ()):
-                    drawing.tag(block.layout.shape, block.corners, group)
-                continue
-            fields = (number, 1), ("f8", 3 + dim * bool(kind))
-            numbers, points = [stream.records(length, f)[0] for f in fields] if new else stream.records(length, *fields)
-            drawing.add_points(points[:, :3], numbers[:, 0])
-        stream.end()
-    if count > 1 and len(present) == 1:
+    entities = _entities(content, head)
+    number = head.size if head.version > 4 else "i4"
+
+    stream = Stream(_section(content, "Nodes"), head.byte_order)
+    for (dim, _), parametric, length in _block_headings(stream, head):
+        fields = (number, 1), ("f8", 3 + dim if parametric else 3)
+        if head.version > 4:  # all the numbers come first
+            numbers, points = (stream.records(length, one)[0] for one in fields)
+        else:
+            numbers, points = stream.records(length, *fields)
+        drawing.add_points(points[:, :3], numbers[:, 0])
+    stream.end()
+
+    present = set()
+    stream = Stream(_section(content, "Elements"), head.byte_order)
+    for entity, kind, length in _block_headings(stream, head):
+        layout = _layout(kind)
+        _, nodes = stream.records(length, (number, 1), (number, len(layout.weights)))
+        block = drawing.add(layout, nodes)
+        if entity in entities.partitions:
+            present.add(entities.partitions[entity])
+        for group in entities.groups.get(entity, ()):
+            drawing.tag(layout.shape, block.corners, group)
+    stream.end()
+    if entities.partition_count > 1 and len(present) == 1:
         raise InputError(
-            f"it holds one of {count} partitions. Save them all in one file; parcm partitions the mesh itself."
+            f"it holds one of {entities.partition_count} partitions. "
+            "Save them all in one file; parcm partitions the mesh itself."
         )
 
 
-def _groups(
-    content: bytes, head: Header
-) -> tuple[dict[tuple[int, int], list[int]], dict[tuple[int, int], set[int]], int]:
-    """Each entity's groups, the partitions of those that have only one, and the number of partitions."""
-    groups, partitions, count = {}, {}, 0
+def _block_headings(stream: Stream, head: Header) -> Iterator[tuple[tuple[int, int], int, int]]:
+    """Each block's entity, kind and length. The caller reads the block before it asks for the next."""
+    blocks, *_ = stream.take(head.size, 4 if head.version > 4 else 2)
+    for _ in range(blocks):
+        if head.version > 4:
+            dim, tag, kind = stream.take("i4", 3)
+        else:
+            tag, dim, kind = stream.take("i4", 3)
+        (length,) = stream.take(head.size)
+        yield (dim, tag), kind, length
+
+
+def _counted_list(stream: Stream, head: Header) -> list[int]:
+    (count,) = stream.take(head.size)
+    return stream.take("i4", count)
+
+
+def _entities(content: bytes, head: Header) -> _Entities:
+    found = _Entities()
     for name in ("Entities", "PartitionedEntities"):
-        if not (section := _section(content, name, needed=False)):
+        section = _section(content, name, needed=False)
+        if not section:
             continue
-        stream, parted = Stream(section, head.byte_order), name != "Entities"
+        stream = Stream(section, head.byte_order)
+        parted = name == "PartitionedEntities"
         if parted:
-            count, ghosts = stream.take(head.size, 2)
+            found.partition_count, ghosts = stream.take(head.size, 2)
             stream.take("i4", 2 * ghosts)
-        for dim, entities in enumerate(stream.take(head.size, 4)):
-            for _ in range(entities):
-                entity, parent_dim = stream.take("i4", 3)[:2] if parted else (*stream.take("i4"), dim)
-                own = stream.take("i4", *stream.take(head.size)) if parted else []
+        for dim, count in enumerate(stream.take(head.size, 4)):
+            for _ in range(count):
+                (tag,) = stream.take("i4")
+                parent_dim = dim
+                if parted:
+                    parent_dim, _ = stream.take("i4", 2)
+                    partitions = _counted_list(stream, head)
+                    if len(partitions) == 1:
+                        found.partitions[dim, tag] = partitions[0]
                 stream.take("f8", 3 if dim == 0 and head.version > 4 else 6)
-                found = stream.take("i4", *stream.take(head.size))
-                stream.take("i4", *stream.take(head.size) if dim else [0])  # the bounding entities
+                groups = _counted_list(stream, head)
+                if dim > 0:
+                    _counted_list(stream, head)  # the bounding entities
                 # The cut between two partitions has the groups of what it cuts.
-                groups[dim, entity] = [abs(group) for group in found if parent_dim == dim]
-                partitions[dim, entity] = set(own) if len(own) == 1 else set()
+                found.groups[dim, tag] = [abs(group) for group in groups] if parent_dim == dim else []
         stream.end()
-    return groups, partitions, count
+    return found

@@ -7,6 +7,7 @@ and then its apex.
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,24 @@ from parcm.basics.arrays import Ints
 from parcm.errors import InputError
 from parcm.readers.nodes import node_order
 
-# The dimension and the number of corners.
-POINT, LINE, TRIANGLE, QUADRILATERAL = (0, 1), (1, 2), (2, 3), (2, 4)
-TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = (3, 4), (3, 5), (3, 6), (3, 8)
-Shape = tuple[int, int]
+
+class Shape(NamedTuple):
+    dim: int
+    corners: int
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.corners == self.dim + 1
+
+
+POINT = Shape(0, 1)
+LINE = Shape(1, 2)
+TRIANGLE = Shape(2, 3)
+QUADRILATERAL = Shape(2, 4)
+TETRAHEDRON = Shape(3, 4)
+PYRAMID = Shape(3, 5)
+PRISM = Shape(3, 6)
+HEXAHEDRON = Shape(3, 8)
 
 # By the number of nodes.
 SOLIDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 6: PRISM, 15: PRISM, 8: HEXAHEDRON, 20: HEXAHEDRON}
@@ -62,31 +77,31 @@ class NodeLayout:
 @cache
 def spelled(shape: Shape, nodes: str) -> NodeLayout:
     """Of first or second order, from the corners that each node lies between, such as "0 01 1"."""
-    weights = np.array([[str(corner) in word for corner in range(shape[1])] for word in nodes.split()], dtype=np.int64)
-    order = 1 + (len(weights) > shape[1])
+    weights = np.array(
+        [[str(corner) in word for corner in range(shape.corners)] for word in nodes.split()], dtype=np.int64
+    )
+    order = 2 if len(weights) > shape.corners else 1
     return NodeLayout(shape, weights * np.where(weights.sum(axis=1) == 1, order, 1)[:, None], order)
 
 
 def by_count(shape: Shape, count: int, convention: dict[Shape, str] = VTK_ORDER) -> NodeLayout:
     """With the corners first, and then none of the `convention`'s nodes, those on the edges, or all."""
-    words = [*map(str, range(shape[1])), *convention.get(shape, "").split()]
-    if count not in (shape[1], sum(len(word) < 3 for word in words), len(words)):
+    words = [*map(str, range(shape.corners)), *convention.get(shape, "").split()]
+    if count not in (shape.corners, sum(len(word) < 3 for word in words), len(words)):
         raise unread(shape, count)
     return spelled(shape, " ".join(words[:count]))
 
 
 def of_any_order(shape: Shape, count: int, convention: str) -> NodeLayout:
     """A complete simplex, or a quadrilateral whose edges come first, as Gmsh or VTK lists its nodes."""
-    dim, corners = shape
     for order in range(1, limits.GEOMETRY_ORDER + 1):
-        if corners == dim + 1 and count == math.comb(order + dim, dim):
-            return NodeLayout(shape, node_order(convention, dim, order), order)
+        if shape.is_simplex and count == math.comb(order + shape.dim, shape.dim):
+            return NodeLayout(shape, node_order(convention, shape.dim, order), order)
         if shape == QUADRILATERAL and convention == "gmsh" and count == (order + 1) ** 2:
             unit = np.eye(4, dtype=np.int64)
             edges = [(order - step) * unit[a] + step * unit[(a + 1) % 4] for a in range(4) for step in range(1, order)]
-            return NodeLayout(
-                shape, np.vstack([order * unit, *edges, np.zeros((count - 4 * order, 4), dtype=int)]), order
-            )
+            unused = np.zeros((count - 4 * order, 4), dtype=int)
+            return NodeLayout(shape, np.vstack([order * unit, *edges, unused]), order)
     raise unread(shape, count)
 
 

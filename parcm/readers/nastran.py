@@ -33,7 +33,9 @@ _MECHANICS = re.compile(
 def read(text: str) -> Drawing:
     bulk = re.split(r"(?im)^\s*BEGIN\s+BULK.*$", text, maxsplit=1)[-1]
     bulk, *ended = re.split(r"(?im)^\s*ENDDATA", bulk, maxsplit=1)
-    grids, cells, ignored = [], defaultdict(list), Counter[str]()
+    grids = []
+    cells = defaultdict(list)
+    ignored = Counter[str]()
     for name, fields in _cards(bulk):
         if name in ("GRID", "GRDSET") and "".join(fields[1:2]).strip("0"):
             raise InputError(
@@ -41,9 +43,11 @@ def read(text: str) -> Drawing:
                 "Export them in that."
             )
         if name == "GRID":
-            grids.append(" ".join([fields[0] or "?", *(x or "0" for x in (fields + [""] * 5)[2:5])]))
+            number, _, *coordinates = (fields + [""] * 5)[:5]
+            grids.append(" ".join([number or "?", *(x or "0" for x in coordinates)]))
         elif name in _CELLS:
-            nodes = [node for node in fields[2 : 2 + _CELLS[name][1]] if node not in ("", "0")]
+            _, most_nodes = _CELLS[name]
+            nodes = [node for node in fields[2 : 2 + most_nodes] if node not in ("", "0")]
             cells[name, len(nodes)].append(" ".join([fields[1] or fields[0], *nodes]))
         elif _OTHER_CELLS.match(name):
             raise InputError(f"it holds {name} elements, which parcm does not read. Export plain shells or solids.")
@@ -55,9 +59,8 @@ def read(text: str) -> Drawing:
     drawing.add_points(rows[:, 1:], wholes(rows[:, 0]))
     for (name, count), lines in cells.items():
         rows = wholes(reals(" ".join(lines))).reshape(len(lines), 1 + count)
-        drawing.add(
-            layouts.by_count(_CELLS[name][0], count, layouts.UPRIGHTS_SECOND), rows[:, 1:], np.array(rows[:, 0])
-        )
+        shape, _ = _CELLS[name]
+        drawing.add(layouts.by_count(shape, count, layouts.UPRIGHTS_SECOND), rows[:, 1:], np.array(rows[:, 0]))
     if ignored:
         drawing.notes.append(f"only the mesh is read, and not the file's {', '.join(sorted(ignored))}")
     return drawing
@@ -65,27 +68,34 @@ def read(text: str) -> Drawing:
 
 def _cards(bulk: str) -> Iterator[tuple[str, list[str]]]:
     """Each card's name and fields, with those of its continuation lines."""
-    name, fields = "", list[str]()
+    name = ""
+    fields: list[str] = []
     for whole_line in bulk.upper().split("\n"):
-        if not (line := whole_line.partition("$")[0].rstrip()):
+        line = whole_line.partition("$")[0].rstrip()
+        if not line:
             continue
         if "," in line[:17]:
             first, *own = (field.strip() for field in line.split(","))
             width = 4 if "*" in first else 8
             # A line may be longer than the card's, or end in the mark of its continuation.
-            own = (
-                own[:width] if len(own) == width + 1 and not own[-1][:1].isdigit() else own + [""] * (width - len(own))
-            )
+            if len(own) == width + 1 and not own[-1][:1].isdigit():
+                own = own[:width]
+            else:
+                own += [""] * (width - len(own))
         else:
             line = line.expandtabs(8)
-            first, width = line[:8].strip(), 16 if "*" in line[:8] else 8
+            first = line[:8].strip()
+            width = 16 if "*" in line[:8] else 8
             own = [line[start : start + width].strip() for start in range(8, 72, width)]
             if first and (line[0] == " " or " " in first):
                 raise Damaged(f"the line {line[:30]!r} is not in fields of 8 or 16 columns, nor parted by commas")
         if first.startswith("="):
             raise InputError("it repeats cards by '=', which parcm does not read. Export it with every card in full.")
         if first and first[0] not in "+*":
-            yield from [(name, fields)] * bool(name)
-            name, fields = first.rstrip("* "), []
+            if name:
+                yield name, fields
+            name = first.rstrip("* ")
+            fields = []
         fields += own
-    yield from [(name, fields)] * bool(name)
+    if name:
+        yield name, fields

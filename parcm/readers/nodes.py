@@ -21,10 +21,11 @@ def node_order(convention: str, dim: int, order: int) -> Ints:
     Both list the vertices, then the insides of edges, faces and the cell, each inside as a smaller simplex.
     """
     if order <= 0:
-        return np.zeros((int(order == 0), dim + 1), dtype=np.int64)
+        return np.zeros((1 if order == 0 else 0, dim + 1), dtype=np.int64)
     whole = tuple(range(dim + 1))
     nodes = [order * np.eye(dim + 1, dtype=np.int64)]
-    for face in (*{1: (), 2: _TRIANGLE, 3: _FACES[convention]}[dim], whole):
+    lower_faces = {1: (), 2: _TRIANGLE, 3: _FACES[convention]}[dim]
+    for face in (*lower_faces, whole):
         if len(face) == 2:
             inside = np.column_stack([np.arange(order - 1, 0, -1), np.arange(1, order)])
         else:

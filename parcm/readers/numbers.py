@@ -10,6 +10,11 @@ from parcm.basics.arrays import Array, Floats, Ints, classes
 from parcm.readers.drawing import Damaged
 
 
+def filled_lines(text: str) -> list[str]:
+    """Those that are not blank."""
+    return [line for line in text.split("\n") if line.strip()]
+
+
 def reals(text: str | bytes) -> Floats:
     """All the words of a text."""
     if not text.strip():
@@ -25,8 +30,10 @@ def reals(text: str | bytes) -> Floats:
 
 
 def wholes(values: Array) -> Ints:
-    if values.dtype.kind == "f" and (bad := ~(np.abs(values) < 2**53) | (values != np.round(values))).any():
-        raise Damaged(f"it has {values[bad][0]} where a whole number belongs")
+    if values.dtype.kind == "f":
+        bad = ~(np.abs(values) < 2**53) | (values != np.round(values))
+        if bad.any():
+            raise Damaged(f"it has {values[bad][0]} where a whole number belongs")
     return values.astype(np.int64)
 
 
@@ -61,37 +68,42 @@ class Stream:
     """Gives the numbers of a text, or of binary data, in turn. Kinds are numpy's codes, which text ignores."""
 
     def __init__(self, content: bytes, byte_order: str | None = None) -> None:
-        self._content, self._byte_order, self._at = content, byte_order, 0
+        self._content = content
+        self._byte_order = byte_order
+        self._at = 0
         self._words = None if byte_order else reals(content)
 
     def records(self, count: int, *fields: tuple[str, int]) -> list[Array]:
         """For each of the `fields`, which are a kind and a length, its values (record, entry)."""
-        sizes = [length * (np.dtype(kind).itemsize if self._words is None else 1) for kind, length in fields]
-        source = np.frombuffer(self._content, np.uint8) if self._words is None else self._words
-        if min(count, *sizes) < 0 or (end := self._at + count * sum(sizes)) > len(source):
+        if self._words is None:
+            source = np.frombuffer(self._content, np.uint8)
+            sizes = [length * np.dtype(kind).itemsize for kind, length in fields]
+        else:
+            source = self._words
+            sizes = [length for _, length in fields]
+        end = self._at + count * sum(sizes)
+        if min(count, *sizes) < 0 or end > len(source):
             raise Damaged("a section ends before all that it announces")
         parts = np.split(source[self._at : end].reshape(count, sum(sizes)), np.cumsum(sizes)[:-1], axis=1)
         self._at = end
-        if self._words is None:
-            parts = [
-                part.copy().view(f"{self._byte_order}{kind}") for part, (kind, _) in zip(parts, fields, strict=True)
-            ]
-        return [
-            part.astype(float) if kind[0] == "f" else wholes(part)
-            for part, (kind, _) in zip(parts, fields, strict=True)
-        ]
+        arrays = []
+        for part, (kind, _) in zip(parts, fields, strict=True):
+            if self._words is None:
+                part = part.copy().view(f"{self._byte_order}{kind}")
+            arrays.append(part.astype(float) if kind.startswith("f") else wholes(part))
+        return arrays
 
     def take(self, kind: str, count: int = 1) -> list[int]:
         return self.records(1, (kind, count))[0][0].tolist()
 
     def rest(self, kind: str) -> Array:
-        left = (
-            len(self._words) - self._at
-            if self._words is not None
-            else (len(self._content) - self._at) // np.dtype(kind).itemsize
-        )
+        if self._words is None:
+            left = (len(self._content) - self._at) // np.dtype(kind).itemsize
+        else:
+            left = len(self._words) - self._at
         return self.records(1, (kind, left))[0][0]
 
     def end(self) -> None:
-        if self._content[self._at :].strip() if self._words is None else self._at < len(self._words):
+        left = self._content[self._at :].strip() if self._words is None else self._words[self._at :]
+        if len(left):
             raise Damaged("a section holds more than it announces")

@@ -6,10 +6,11 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from parcm.basics.arrays import Ints
 from parcm.errors import InputError
 from parcm.readers import layouts
 from parcm.readers.drawing import Block, Drawing
@@ -25,11 +26,15 @@ from parcm.readers.layouts import (
     NodeLayout,
 )
 
+if TYPE_CHECKING:
+    import meshio
+
 _SHAPES = {
     **{"vertex": POINT, "line": LINE, "triangle": TRIANGLE, "quad": QUADRILATERAL, "tetra": TETRAHEDRON},
     **{"pyramid": PYRAMID, "wedge": PRISM, "hexahedron": HEXAHEDRON},
     **{"VTK_LAGRANGE_CURVE": LINE, "VTK_LAGRANGE_TRIANGLE": TRIANGLE, "VTK_LAGRANGE_TETRAHEDRON": TETRAHEDRON},
 }
+_POLYGONS = {3: TRIANGLE, 4: QUADRILATERAL}
 _WITH_COMPANIONS = {".xdmf", ".xmf", ".node", ".ele"}  # these name other files, so they are read in place
 _TAG_ARRAYS = ("gmsh:physical", "medit:ref", "CellEntityIds")
 
@@ -51,15 +56,19 @@ def tidied(text: str, suffix: str) -> str:
 
 
 def read(path: Path, suffix: str, content: bytes) -> Drawing:
-    mesh, drawing = _with_meshio(path, suffix, content), Drawing(has_end_mark=suffix != ".obj")
+    mesh = _with_meshio(path, suffix, content)
+    drawing = Drawing(has_end_mark=suffix != ".obj")
     drawing.add_points(np.asarray(mesh.points, dtype=float), 0)
     dim = max((block.dim for block in mesh.cells if len(block)), default=0)
-    blocks = {
-        index: drawing.add(_layout(cells.type, np.shape(cells.data[0])[0]), np.asarray(cells.data, dtype=np.int64))
-        for index, cells in enumerate(mesh.cells)
-        if len(cells) and (cells.dim == dim or cells.type.rstrip("0123456789") in _SHAPES)
-    }
-    drawing.names = {(int(v[1]), int(v[0])): name for name, v in mesh.field_data.items() if np.shape(v) == (2,)}
+    blocks = {}
+    for index, cells in enumerate(mesh.cells):
+        if len(cells) and (cells.dim == dim or cells.type.rstrip("0123456789") in _SHAPES):
+            layout = _layout(cells.type, np.shape(cells.data[0])[0])
+            blocks[index] = drawing.add(layout, np.asarray(cells.data, dtype=np.int64))
+    for name, entry in mesh.field_data.items():
+        if np.shape(entry) == (2,):
+            number, tag_dim = entry
+            drawing.names[int(tag_dim), int(number)] = name
     whole = [name for name, data in mesh.cell_data.items() if np.asarray(data[0]).dtype.kind in "iu"]
     array = next((name for name in (*_TAG_ARRAYS, *whole) if name in mesh.cell_data), None)
     for index, block in blocks.items():
@@ -69,9 +78,8 @@ def read(path: Path, suffix: str, content: bytes) -> Drawing:
             _tag_families(drawing, block, numbers, getattr(mesh, "cell_tags", {}))
         for name, selections in mesh.cell_sets.items():
             if selections[index] is not None and not name.startswith("gmsh:"):
-                drawing.tag(
-                    block.layout.shape, block.corners[np.asarray(selections[index], dtype=np.int64)], None, name
-                )
+                members = np.asarray(selections[index], dtype=np.int64)
+                drawing.tag(block.layout.shape, block.corners[members], None, name)
     drawing.point_sets = {name: np.asarray(chosen, dtype=np.int64) for name, chosen in mesh.point_sets.items()}
     for name, families in _by_group(getattr(mesh, "point_tags", {})).items():
         drawing.point_sets[name] = np.flatnonzero(np.isin(mesh.point_data.get("point_tags", []), families))
@@ -84,23 +92,21 @@ def _by_group(families: dict[int, list[str]]) -> dict[str, list[int]]:
     return {name: [family for family, own in families.items() if name in own] for name in names}
 
 
-def _tag_families(drawing: Drawing, block: Block, numbers: Any, families: dict[int, list[str]]) -> None:
+def _tag_families(drawing: Drawing, block: Block, numbers: Ints, families: dict[int, list[str]]) -> None:
     for name, own in _by_group(families).items():
         drawing.tag(block.layout.shape, block.corners[np.isin(numbers, own)], None, name)
 
 
 def _layout(kind: str, count: int) -> NodeLayout:
-    shape = _SHAPES.get(kind.rstrip("0123456789")) or {("polygon", 3): TRIANGLE, ("polygon", 4): QUADRILATERAL}.get(
-        (kind, count)
-    )
+    shape = _POLYGONS.get(count) if kind == "polygon" else _SHAPES.get(kind.rstrip("0123456789"))
     if shape is None:
         raise InputError(f"it holds {kind} cells, which parcm does not read. Export triangles or tetrahedra.")
-    if 1 < shape[1] == shape[0] + 1 and count > len(layouts.VTK_ORDER[shape].split()) + shape[1]:
+    if shape.is_simplex and shape != POINT and count > len(layouts.VTK_ORDER[shape].split()) + shape.corners:
         return layouts.of_any_order(shape, count, "vtk" if kind.startswith("VTK") else "gmsh")
     return layouts.by_count(shape, count)
 
 
-def _with_meshio(path: Path, suffix: str, content: bytes) -> Any:
+def _with_meshio(path: Path, suffix: str, content: bytes) -> "meshio.Mesh":
     import meshio
 
     with (
@@ -122,7 +128,7 @@ def _with_meshio(path: Path, suffix: str, content: bytes) -> Any:
             raise InputError(f"a file that belongs to it is missing ({error}). Keep them in one folder.") from None
         except (Exception, SystemExit) as error:  # its readers fail in every way, and even exit
             detail = said.getvalue().strip() if isinstance(error, SystemExit) else f"{type(error).__name__}: {error}"
-            where = f" at {detail[:200]!r}" * bool(detail)
+            where = f" at {detail[:200]!r}" if detail else ""
             raise InputError(
                 f"meshio, which reads {suffix} files for parcm, stopped{where}. If the "
                 "file is whole and of that format, it uses a part of it that meshio does not read. Export it again, "

@@ -30,10 +30,12 @@ _MOST_INCLUDED = 1000  # files
 
 
 def read_raw(path: Path) -> RawMesh:
-    content, suffix = text.read_bytes(path, "mesh file"), path.suffix.lower()
+    content = text.read_bytes(path, "mesh file")
+    suffix = path.suffix.lower()
     if suffix in _UNPACK:
         try:
-            content, suffix = _UNPACK[suffix](content), Path(path.stem).suffix.lower()
+            content = _UNPACK[suffix](content)
+            suffix = Path(path.stem).suffix.lower()
         except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"the mesh file {path} cannot be unpacked ({error}). Copy or pack it again.") from None
     if suffix == ".dat" and re.search(rb"(?m)^GRID[ *,\t]", content):
@@ -49,7 +51,8 @@ def read_raw(path: Path) -> RawMesh:
 
 
 def _is_text(suffix: str, content: bytes) -> bool:
-    if header := gmsh.header(content):
+    header = gmsh.header(content)
+    if header is not None:
         return header.byte_order is None
     if suffix in (*_OF_TEXT, *_OTHER_TEXT) or text.wide_encoding(content) or b"$MeshFormat\r" in content[:99]:
         return True
@@ -82,8 +85,11 @@ def _parse(path: Path, suffix: str, content: str | bytes) -> RawMesh:
 
 def _drawing(path: Path, suffix: str, content: str | bytes) -> Drawing:
     if isinstance(content, str) and suffix in _OF_TEXT and "$MeshFormat" not in content[:99]:
-        include = nastran.INCLUDE if suffix in _NASTRAN else abaqus.INCLUDE if suffix == ".inp" else None
-        return _OF_TEXT[suffix](_with_included(path, content, include) if include else content)
+        if suffix in _NASTRAN:
+            content = _with_included(path, content, nastran.INCLUDE)
+        elif suffix == ".inp":
+            content = _with_included(path, content, abaqus.INCLUDE)
+        return _OF_TEXT[suffix](content)
     data = content if isinstance(content, bytes) else content.encode()
     if gmsh.header(data) or (suffix == ".msh" and data.lstrip().startswith(b"$")):
         return gmsh.read(data)
@@ -97,7 +103,8 @@ def _drawing(path: Path, suffix: str, content: str | bytes) -> Drawing:
 def _with_included(path: Path, content: str, include: re.Pattern[str]) -> str:
     """With the text of the files that it names, which lie relative to it."""
     for _ in range(_MOST_INCLUDED):
-        if (found := include.search(content)) is None:
+        found = include.search(content)
+        if found is None:
             return content
         other = path.parent / found[1].strip().replace("\\", "/")
         if other.exists() and not other.is_file():
