@@ -26,8 +26,10 @@ class _Midpoints:
     """The numbers of the edges' midpoints, each kept at a rank hashed from its edge."""
 
     def __init__(self, comm: Comm, first_number: int) -> None:
-        self._comm, self._next = comm, first_number
-        self._edges, self._numbers = np.zeros((0, 2), dtype=np.int64), np.zeros(0, dtype=np.int64)
+        self._comm = comm
+        self._next = first_number
+        self._edges = np.zeros((0, 2), dtype=np.int64)
+        self._numbers = np.zeros(0, dtype=np.int64)
 
     def numbers(self, edges: Ints, *, create: bool) -> Ints:
         """(...) for `edges` (..., end); −1 where the edge is whole, unless it is split now."""
@@ -39,16 +41,17 @@ class _Midpoints:
             self._edges = np.concatenate([self._edges, new])
             self._numbers = np.append(self._numbers, self._next + offset(self._comm, len(new)) + np.arange(len(new)))
             self._next += reduce(self._comm, len(new))
-        return route.reply(np.append(self._numbers, -1)[find_rows(asked, self._edges)])[inverse].reshape(
-            edges.shape[:-1]
-        )
+        numbers = np.append(self._numbers, -1)[find_rows(asked, self._edges)]  # a row that is not found takes the last
+        return route.reply(numbers)[inverse].reshape(edges.shape[:-1])
 
 
 class _PeriodicSplits:
     """The midpoints that each periodic side has gained, which its partner must gain too."""
 
     def __init__(self, comm: Comm, tags: Tags, images: Sequence[Image]) -> None:
-        self._comm, self._tags, self._images = comm, tags, images
+        self._comm = comm
+        self._tags = tags
+        self._images = images
         self._gained = {image.tag: np.zeros((0, len(image.shift))) for image in images}
 
     def record(self, cells: Cells, ends: Ints) -> None:
@@ -61,11 +64,14 @@ class _PeriodicSplits:
     def lagging(self, cells: Cells) -> Bools:
         """(cell,) whether the image of one of its edges is split."""
         result = np.zeros(len(cells), dtype=bool)
-        for image in self._images if cells.dim > 1 else ():
+        if cells.dim == 1:
+            return result
+        for image in self._images:
             cell, facet = tagged_facets(cells, self._tags, image.tag)
             edges = cells.corners[cell[:, None, None], facet[:, np.array(faces(cells.dim - 1, 1))]]
             radii = 10 * MATCHING * np.linalg.norm(edges[:, :, 1] - edges[:, :, 0], axis=2)
-            wanted, offered = edges.mean(axis=2).reshape(-1, cells.dim) + image.shift, self._gained[image.partner]
+            wanted = edges.mean(axis=2).reshape(-1, cells.dim) + image.shift
+            offered = self._gained[image.partner]
             found = find_points(self._comm, wanted, radii.ravel(), offered, np.zeros(len(offered), dtype=np.int64))
             result[cell[(found.reshape(radii.shape) >= 0).any(axis=1)]] = True
         return result
@@ -90,18 +96,24 @@ def bisect_cells(comm: Comm, cells: Cells, depths: Ints, tags: Tags, images: Seq
         if not reduce(comm, marked.any(), "max"):
             return cells, folded
         parents = _select(cells, marked)
-        ends = dim - (parents.lineage[:, 0] - 1) // (dim + 1) % dim
+        generations = (parents.lineage[:, 0] - 1) // (dim + 1)
+        ends = dim - generations % dim
         split_edges = np.column_stack([parents.vertices[:, 0], parents.vertices[np.arange(len(ends)), ends]])
         numbers = midpoints.numbers(split_edges, create=True)
         periodic.record(parents, ends)
-        parts = [(_select(cells, ~marked), depths[~marked], folded[~marked])]
+        all_cells = [_select(cells, ~marked)]
+        all_depths = [depths[~marked]]
+        all_folded = [folded[~marked]]
         for end in np.unique(ends).tolist():
             alike = ends == end
             for half in _halves(dim, end):
                 born, turned = _half(_select(parents, alike), half, numbers[alike])
-                parts.append((born, depths[marked][alike][:, half].min(axis=2) - 1, folded[marked][alike] | turned))
-        cells = Cells.joined([part[0] for part in parts])
-        depths, folded = (np.concatenate([part[i] for part in parts]) for i in (1, 2))
+                all_cells.append(born)
+                all_depths.append(depths[marked][alike][:, half].min(axis=2) - 1)
+                all_folded.append(folded[marked][alike] | turned)
+        cells = Cells.joined(all_cells)
+        depths = np.concatenate(all_depths)
+        folded = np.concatenate(all_folded)
 
 
 def _select(cells: Cells, chosen: Bools) -> Cells:
@@ -117,5 +129,6 @@ def _halves(dim: int, end: int) -> list[Ints]:
 def _half(parents: Cells, half: Ints, midpoints: Ints) -> tuple[Cells, Bools]:
     vertices = np.where(half[:, 0] == half[:, 1], parents.vertices[:, half[:, 0]], midpoints[:, None])
     born = replace(child(parents, half, vertices), lineage=parents.lineage + parents.dim + 1)
-    moved, unmoved = (np.linalg.det(edge_vectors(c)) for c in (born.corners, parents.corners[:, half].mean(axis=2)))
+    moved = np.linalg.det(edge_vectors(born.corners))
+    unmoved = np.linalg.det(edge_vectors(parents.corners[:, half].mean(axis=2)))
     return born, np.sign(moved) != np.sign(unmoved)

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from itertools import permutations
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parcm.basics.arrays import Floats, Ints
 from parcm.basics.names import axis_names
@@ -23,7 +23,7 @@ def box_tags(dim: int) -> Tags:
     return Tags(tags, ((), *((tag,) for tag in range(len(tags)))))
 
 
-def box_extent(dim: int, size: Any, origin: Any) -> tuple[Floats, Floats]:
+def box_extent(dim: int, size: ArrayLike, origin: ArrayLike) -> tuple[Floats, Floats]:
     """Both (axis,), from one number for all axes or one for each."""
     try:
         lengths, corner = (np.broadcast_to(np.asarray(given, dtype=float), dim) for given in (size, origin))
@@ -60,7 +60,7 @@ def _cube_positions(numbers: Ints, sides: Ints) -> Ints:
         half = (length + 1) // 2
         in_first_half = extents.prod(axis=1) // length * half
         second = numbers >= in_first_half
-        numbers = numbers - second * in_first_half
-        positions[cube, axis] += second * half
+        numbers = np.where(second, numbers - in_first_half, numbers)
+        positions[cube, axis] += np.where(second, half, 0)
         extents[cube, axis] = np.where(second, length - half, half)
     return positions

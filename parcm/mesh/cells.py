@@ -15,6 +15,11 @@ def face_bits(face: Face) -> int:
     return sum(1 << vertex for vertex in face)
 
 
+def face_members(dim: int) -> Ints:
+    """(face_bits, vertex): one where the face has the vertex, else zero."""
+    return (np.arange(1 << (dim + 1))[:, None] >> np.arange(dim + 1)) & 1
+
+
 def heights(corners: Floats, attempt: int = 0) -> Floats:
     """Keys (..., vertex) that order vertices along a skew direction, whatever their numbers and however moved."""
     direction = np.sqrt(np.array([2, 3, 5, 7, 11, 13, 17, 19, 23])[attempt : attempt + corners.shape[-1]])
@@ -34,7 +39,8 @@ class Cells:
     def straight(cls, vertices: Ints, corners: Floats) -> "Cells":
         """Untagged straight cells of one piece."""
         marks = np.zeros((len(vertices), 1 << vertices.shape[1]), dtype=np.int32)
-        pieces, lineage = np.zeros(len(vertices), dtype=np.int64), np.zeros(vertices.shape, dtype=np.int32)
+        pieces = np.zeros(len(vertices), dtype=np.int64)
+        lineage = np.zeros(vertices.shape, dtype=np.int32)
         return cls(vertices, corners, marks, np.zeros_like(corners), pieces, lineage)
 
     @classmethod
@@ -62,8 +68,7 @@ class Cells:
         """The same cells, each with its vertices in ascending order of `keys` (cell, vertex)."""
         order = np.argsort(keys, axis=1, kind="stable")
         cell = np.arange(len(self))[:, None]
-        members = (np.arange(self.marks.shape[1])[:, None] >> np.arange(self.dim + 1)) & 1
-        old_faces = (1 << order) @ members.T
+        old_faces = (1 << order) @ face_members(self.dim).T
         old_points = lattice_index(lattice(self.order, self.dim + 1).T[np.argsort(order)].swapaxes(1, 2))
         return Cells(
             self.vertices[cell, order],

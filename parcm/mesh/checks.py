@@ -31,12 +31,14 @@ def flatten(points: Floats, dim: int) -> tuple[Floats, Placement]:
         return points, Placement.identity(dim)
     if points.shape[1] < dim:
         raise InputError(f"the cells have {dim + 1} vertices, but the points have fewer than {dim} coordinates.")
-    centre, extents = points.mean(axis=0), np.ptp(points, axis=0)
+    centre = points.mean(axis=0)
+    extents = np.ptp(points, axis=0)
     tolerance = 1e-5 * extents.max()
     identity = np.eye(points.shape[1])
     kept = np.sort(np.argsort(-extents, kind="stable")[:dim])
     if np.delete(extents, kept).max() <= tolerance:
-        axes, origin = identity[kept], np.where(identity[kept].any(axis=0), 0.0, points[0])
+        axes = identity[kept]
+        origin = np.where(identity[kept].any(axis=0), 0.0, points[0])
     else:
         span = np.linalg.svd(points - centre, full_matrices=False)[2][:dim]
         heights = np.linalg.norm(points - centre - (points - centre) @ span.T @ span, axis=1)
@@ -62,7 +64,8 @@ def check_cells(points: Floats, cells: Ints, placement: Placement) -> tuple[Surf
     def at(vertices: Ints) -> str:
         return placement.describe(points[vertices])
 
-    dim, corners = points.shape[1], points[cells]
+    dim = points.shape[1]
+    corners = points[cells]
     sizes = diameters(corners)
     largest_facets = measures(corners[:, np.array(faces(dim, dim - 1))]).max(axis=1)
     shapes = dim * measures(corners) / np.maximum(largest_facets * sizes, 1e-300)
@@ -91,7 +94,8 @@ def check_cells(points: Floats, cells: Ints, placement: Placement) -> tuple[Surf
         raise InputError(f"two cells overlap at {at(facets[folded.argmax()])}: the mesh is folded. Mesh again.")
     surface = Surface(facets[counts == 1], normals[counts == 1])
 
-    if dim > 1 and (hanging := _hanging(points, surface)) is not None:
+    hanging = _hanging(points, surface) if dim > 1 else None
+    if hanging is not None:
         raise InputError(
             f"the mesh has a hanging node at {at(hanging)}: cells touch there without sharing a facet. "
             "Make it conforming (in Gmsh, with Coherence or BooleanFragments)."
@@ -113,14 +117,18 @@ def _twins(points: Floats, vertices: Ints, distance: float) -> Ints:
 def _hanging(points: Floats, surface: Surface) -> Ints | None:
     """A vertex inside a boundary facet; or a facet whose centre is inside another, off that one's centre."""
     corners = points[surface.facets]
-    dim, centres, sizes = points.shape[1], corners.mean(axis=1), diameters(corners)
+    dim = points.shape[1]
+    centres = corners.mean(axis=1)
+    sizes = diameters(corners)
     vertices = np.unique(surface.facets)
     suspects = np.concatenate([np.repeat(vertices[:, None], dim, axis=1), surface.facets])
     positions = np.concatenate([points[vertices], centres])
     facet, suspect = points_in_balls(positions, centres, sizes)
     offsets = positions[suspect] - corners[facet, 0]
     touching = np.abs((offsets * surface.normals[facet]).sum(axis=1)) < _TOUCHING * sizes[facet]
-    facet, suspect, offsets = facet[touching], suspect[touching], offsets[touching]
+    facet = facet[touching]
+    suspect = suspect[touching]
+    offsets = offsets[touching]
     along = (transposed(np.linalg.pinv(edge_vectors(corners)))[facet] @ offsets[:, :, None])[:, :, 0]
     weights = np.column_stack([1 - along.sum(axis=1), along])
     is_vertex = suspect < len(vertices)

@@ -15,7 +15,8 @@ from parcm.runtime.parallel import Comm, offset, reduce
 def settle(comm: Comm, labels: Ints, step: Callable[[Ints], Ints]) -> Ints:
     """Repeat a collective `step`, which hands the largest labels on, until it changes nothing."""
     while True:
-        labels, before = step(labels), labels
+        before = labels
+        labels = step(before)
         if not reduce(comm, (labels != before).any(), "max"):
             return labels
 
@@ -27,13 +28,15 @@ def sides(comm: Comm, facets: Entities, dim: int, cuts: Bools, chosen: Bools) ->
     have dimension `dim`; for −1, the empty face, the labels are those of the mesh's connected parts.
     """
     top = cuts.shape[1] - 1
-    local_faces, facet_faces = faces(top, dim), faces(top - 1, dim)
-    within = np.array(
-        [[local_faces.index(tuple(facet[i] for i in f)) for f in facet_faces] for facet in faces(top, top - 1)]
-    )
+    local_faces = faces(top, dim)
+    facet_faces = faces(top - 1, dim)
+    within = np.empty((top + 1, len(facet_faces)), dtype=np.int64)  # (facet, slot): the cell's faces in each facet
+    for row, vertices in enumerate(faces(top, top - 1)):
+        within[row] = [local_faces.index(tuple(vertices[i] for i in face)) for face in facet_faces]
     items = (np.cumsum(chosen.ravel()) - 1).reshape(chosen.shape)
     cell, facet, slot = np.nonzero(chosen[:, within] & ~cuts[:, :, None])
-    item, joint = items[cell, within[facet, slot]], facets.of_cells[cell, facet]
+    item = items[cell, within[facet, slot]]
+    joint = facets.of_cells[cell, facet]
     count = int(chosen.sum())
     joints, index = np.unique(joint * len(facet_faces) + slot, return_inverse=True)
     parts = components(count + len(joints) + 1, item, count + index)[:count]
@@ -52,7 +55,8 @@ def sides(comm: Comm, facets: Entities, dim: int, cuts: Bools, chosen: Bools) ->
 
 def split_entities(comm: Comm, cell_vertices: Ints, entities: list[Entities], cuts: Bools) -> list[Entities]:
     """The entities, with a copy for each side of those that lie in the `cuts` (cell, facet)."""
-    return [
-        Entities(comm, cell_vertices, dim, sides(comm, entities[-2], dim, cuts, touching(whole, dim, cuts)))
-        for dim, whole in enumerate(entities[:-1])
-    ] + [entities[-1]]
+    split = []
+    for dim, whole in enumerate(entities[:-1]):
+        labels = sides(comm, entities[-2], dim, cuts, touching(whole, dim, cuts))
+        split.append(Entities(comm, cell_vertices, dim, labels))
+    return [*split, entities[-1]]

@@ -22,11 +22,12 @@ def box_sides(dim: int, side: int | Sequence[int]) -> list[int]:
 def box_counts(dim: int, side: int | Sequence[int]) -> list[int]:
     """An entity of the box is a chain of steps, which share out the axes that it spans."""
     sides = box_sides(dim, side)
-    places = [
-        (sum(ends), math.prod(n + 1 - end for n, end in zip(sides, ends, strict=True)))
-        for ends in product((0, 1), repeat=dim)
-    ]
-    return _limited([sum(_surjections(axes, steps) * count for axes, count in places) for steps in range(dim + 1)])
+    counts = [0] * (dim + 1)
+    for spanned in product((0, 1), repeat=dim):
+        places = math.prod(cubes + 1 - spans for cubes, spans in zip(sides, spanned, strict=True))
+        for steps in range(dim + 1):
+            counts[steps] += _surjections(sum(spanned), steps) * places
+    return _limited(counts)
 
 
 def entities_per_cube(dim: int, entity_dim: int) -> int:

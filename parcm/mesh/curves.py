@@ -6,7 +6,7 @@ recognised first and stay flat, so that a polygon with shallow corners remains a
 
 import numpy as np
 
-from parcm.basics.arrays import Bools, Floats, Ints, find_rows, sum_by, unique_rows
+from parcm.basics.arrays import Bools, Floats, Ints, find_rows, first_of_each_row, sum_by, unique_rows
 from parcm.element.lattice import faces, lattice, lattice_index
 from parcm.mesh.checks import Surface
 
@@ -20,16 +20,19 @@ def rebuild(points: Floats, cells: Ints, surfaces: list[Surface], feature_angle:
 
     Where `surfaces` share an edge, the last one shapes it.
     """
-    dim, limit = points.shape[1], np.radians(feature_angle) - 1e-6
+    dim = points.shape[1]
+    limit = np.radians(feature_angle) - 1e-6
     if dim == 2:
         found = [(surface.facets, _polyline_tangents(points, surface.facets, limit)) for surface in surfaces]
     elif dim == 3:
         found = [_surface_tangents(points, surface, limit) for surface in surfaces if surface.oriented]
     else:
         return None
+    # Reversed, so that the last surface's copy of an edge comes first.
     edges, tangents = (np.concatenate(column)[::-1] for column in zip(*found, strict=True))
-    kept = np.unique(unique_rows(edges)[1], return_index=True)[1]
-    edges, tangents = edges[kept], tangents[kept]
+    kept = first_of_each_row(edges)
+    edges = edges[kept]
+    tangents = tangents[kept]
     chords, lengths = _chords(points, edges)
     cosines = (tangents * chords).sum(axis=2, keepdims=True)
     # This length of handle makes the cubic pass through the middle of a circular arc.
@@ -92,7 +95,8 @@ def _mirrored(tangents: Floats, known: Bools, chords: Floats) -> Floats:
 def _polyline_tangents(points: Floats, edges: Ints, limit: float) -> Floats:
     """The unit tangents (edge, end, coordinate) that point into each edge of a set of polylines."""
     chords, lengths = _chords(points, edges)
-    leaving, edge = chords.reshape(-1, points.shape[1]), np.arange(edges.size) // 2
+    leaving = chords.reshape(-1, points.shape[1])
+    edge = np.arange(edges.size) // 2
     partner = _partners(edges.ravel())
     turns = _angle(leaving, -leaving[partner])  # π where there is no partner
     flat = _any_in(edge, turns < NOISE_ANGLE)
@@ -108,7 +112,8 @@ def _polyline_tangents(points: Floats, edges: Ints, limit: float) -> Floats:
 
 def _surface_tangents(points: Floats, surface: Surface, limit: float) -> tuple[Ints, Floats]:
     """The edges (edge, end) of a surface of triangles, and the unit tangents that point into them."""
-    count, normals = len(surface.facets), surface.normals
+    count = len(surface.facets)
+    normals = surface.normals
     local_ends = np.array(faces(2, 1))
     edges, edge = unique_rows(surface.facets[:, local_ends].reshape(-1, 2))
     facet = np.arange(3 * count) // 3  # of each side, and also of each corner
@@ -127,7 +132,8 @@ def _surface_tangents(points: Floats, surface: Surface, limit: float) -> tuple[I
 
     # A plane is flat if some vertex has nothing else around it, up to the nearest creases.
     level, smooth = bends < NOISE_ANGLE, bends < limit
-    plane, fan = join_facets(level), join_corners(smooth)
+    plane = join_facets(level)
+    fan = join_corners(smooth)
     # But the last strip of an extruded curve is plane too: its crease runs along its bend.
     directions = _chords(points, edges)[0][edge, 0]
     along = directions[:, :, None] * directions[:, None]
@@ -151,7 +157,8 @@ def _surface_tangents(points: Floats, surface: Surface, limit: float) -> tuple[I
 
     side = np.empty(len(edges), dtype=np.int64)
     side[edge] = np.arange(3 * count)
-    chords, end_normals = _chords(points, edges)[0], fan_normals[corners[side]]
+    chords = _chords(points, edges)[0]
+    end_normals = fan_normals[corners[side]]
     tangents = _unit(chords - (chords * end_normals).sum(axis=2, keepdims=True) * end_normals)
     tangents = _mirrored(tangents, known[corners[side]], chords)
     straight = _any_in(edge, flat[facet])[side]

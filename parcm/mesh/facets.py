@@ -1,8 +1,8 @@
 """The true boundary over straight boundary facets. Nothing here is collective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from parcm.basics.arrays import Floats, Ints, transposed
 from parcm.element.bernstein import bernstein, differentiate
 from parcm.element.lattice import Face, extend, faces, lattice
 from parcm.element.simplex import measures, orthonormal_frames
-from parcm.expressions.taylor import Taylor
+from parcm.expressions.taylor import Part, Taylor
 from parcm.mesh.mesh import Mesh
 
 
-def dot(first: list[Any], second: list[Any]) -> Any:
+def dot(first: Sequence[Taylor], second: Sequence[Taylor]) -> Taylor:
     """The inner product of vectors given by their components."""
-    return sum(a * b for a, b in zip(first, second, strict=True))
+    return sum((a * b for a, b in zip(first, second, strict=True)), first[0].lift(0))
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,8 @@ class FacetPoints:
         """(cell, vector, coordinate): the straight facet's outward normal, then its tangents."""
         inward = self.mesh.gradients[self.cells, self.mesh.dim - self.facet]
         tangents = orthonormal_frames(self.mesh.corners[self.cells][:, self.face])[:, :-1]
-        return np.concatenate([(-inward / np.linalg.norm(inward, axis=1, keepdims=True))[:, None], tangents], 1)
+        normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
+        return np.concatenate([normals[:, None], tangents], axis=1)
 
     @cached_property
     def straight_measures(self) -> Floats:
@@ -50,7 +51,8 @@ class FacetPoints:
 
     def bulge_derivatives(self, order: int) -> Floats:
         """∂^γ in ξ (cell, coordinate, γ, point) of the true position minus the straight one."""
-        mesh, degree = self.mesh, self.mesh.cells.order
+        mesh = self.mesh
+        degree = self.mesh.cells.order
         directions = self.frames[:, None, 1:] @ transposed(mesh.gradients[self.cells])[:, None]
         if order > degree or (order > 0 and mesh.dim == 1):
             return np.zeros((len(self.cells), mesh.dim, len(lattice(order, mesh.dim - 1)), len(self.on_facet)))
@@ -63,7 +65,8 @@ class FacetPoints:
         Returns positions (coordinate, cell, point) and barycentric coordinates (cell, point, vertex), with
         the points at each height in turn.
         """
-        mesh, straight = self.mesh, extend(self.on_facet, self.face, self.mesh.dim)
+        mesh = self.mesh
+        straight = extend(self.on_facet, self.face, self.mesh.dim)
         offsets = heights[:, None, None] * mesh.offsets(self.cells, straight)[:, None]
         offsets = offsets.reshape(len(self.cells), len(heights) * len(straight), mesh.dim)
         straight = np.tile(straight, (len(heights), 1))
@@ -72,7 +75,8 @@ class FacetPoints:
 
     def sliver_jacobians(self, heights: Floats) -> Floats:
         """∂x/∂(height, ξ) (cell, point, variable, component in `frames`), at the points of `locate`."""
-        count, dim = len(self.cells), self.mesh.dim
+        count = len(self.cells)
+        dim = self.mesh.dim
         bulge = np.concatenate([self.bulge_derivatives(0), self.bulge_derivatives(1)], axis=2)
         slopes = np.einsum("cvx,cxjp->cpjv", self.frames, bulge)
         scales = np.where(np.arange(dim) > 0, heights[:, None], 1.0)[:, None, :, None]
@@ -83,7 +87,7 @@ class FacetPoints:
         """The true boundary's position and unit normal to `order`, and its measure over the straight one's."""
         dim = self.mesh.dim
         unit = np.eye(dim, dtype=int)
-        parts: list[dict[tuple[int, ...], Any]] = [{(0,) * dim: x} for x in self.locate(np.ones(1))[0]]
+        parts: list[dict[tuple[int, ...], Part]] = [{(0,) * dim: x} for x in self.locate(np.ones(1))[0]]
         for s in range(1, order + 2):
             derivatives = self.bulge_derivatives(s)
             if s == 1:
@@ -101,7 +105,7 @@ class FacetPoints:
             for earlier in done:
                 overlap = dot(vector, earlier)
                 vector = [x - overlap * e for x, e in zip(vector, earlier, strict=True)]
-            inverse_length = dot(vector, vector) ** -0.5
+            inverse_length = np.power(dot(vector, vector), -0.5)
             done.append([x * inverse_length for x in vector])
             if len(done) < dim:
                 stretch = stretch / inverse_length.value

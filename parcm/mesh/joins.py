@@ -79,18 +79,21 @@ class Joins:
 
 def join(mesh: Mesh, images: Sequence[Image]) -> Joins:
     """The pairs across the mesh's cuts, and between the periodic `images`."""
-    comm, marks = mesh.comm, mesh.marks(mesh.dim - 1)
+    comm = mesh.comm
+    marks = mesh.marks(mesh.dim - 1)
     masks = [mesh.tags.carrying(image.tag)[marks] for image in images]
     with agreed(comm):
         for image, mask in zip(images, masks, strict=True):
-            if (wrong := mask & (~mesh.on_boundary | (sum(masks) > 1))).any():
+            wrong = mask & (~mesh.on_boundary | (sum(masks) > 1))
+            if wrong.any():
                 raise InputError(
                     f"the periodic side '{mesh.tags.tags[image.tag]}' lies inside the body, or in another periodic "
                     f"side, in the cell at {mesh.place(mesh.corners[wrong.any(axis=1)][0])}. Tag the boundary alone."
                 )
     joined = np.logical_or.reduce([mesh.cuts, *masks])
     codes = ((np.cumsum(joined.ravel()) - 1) * comm.size + comm.rank).reshape(joined.shape)
-    partners, shifts = mesh.whole_facets.across(codes), np.zeros((*joined.shape, mesh.dim))
+    partners = mesh.whole_facets.across(codes)
+    shifts = np.zeros((*joined.shape, mesh.dim))
     centres = mesh.corners[:, np.array(faces(mesh.dim, mesh.dim - 1))].mean(axis=2)
     for image, mask in zip(images, masks, strict=True):
         other = mesh.tags.carrying(image.partner)[marks]
@@ -108,7 +111,8 @@ def join(mesh: Mesh, images: Sequence[Image]) -> Joins:
         apart = gaps > 2 * MATCHING * mesh.diameters[cells]
         if not reduce(comm, apart.any(), "max"):
             break
-    _refuse_mismatch(joins, images, apart | ((joins.normals * joins.across(joins.normals)).sum(axis=1) > 0))
+    same_way = (joins.normals * joins.across(joins.normals)).sum(axis=1) > 0
+    _refuse_mismatch(joins, images, apart | same_way)
     return joins
 
 

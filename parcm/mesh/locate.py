@@ -1,9 +1,9 @@
 """Finding users' points in the distributed mesh."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parcm.basics.arrays import Floats, Ints, sum_by
 from parcm.errors import InputError
@@ -33,7 +33,7 @@ class Located:
         return (sums.T / np.where(self.holders > 0, self.holders, np.nan)).T
 
 
-def own_coordinates(mesh: Mesh, points: Any) -> tuple[Floats, tuple[int, ...]]:
+def own_coordinates(mesh: Mesh, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
     """Users' points as an array (point, coordinate) in the mesh's coordinates, and the shape of the batch."""
     given = np.asarray(points, dtype=float)
     if mesh.dim == 1 and (given.ndim == 0 or (given.ndim == 1 and len(given) != 1)):
@@ -61,7 +61,9 @@ def locate(mesh: Mesh, points: Floats, what: str | None = "the point", *, genero
     deepest = np.full(len(points), -np.inf)
     np.maximum.at(deepest, point[near], depths[near])
     deepest = reduce(mesh.comm, deepest, "max")
-    slack = _REACH_STRAIGHT * np.where(mesh.curved[cells].any(axis=1), 10, 1) if generous else 1e-9
+    slack = 1e-9
+    if generous:
+        slack = _REACH_STRAIGHT * np.where(mesh.curved[cells].any(axis=1), 10, 1)
     kept = near & (depths >= np.minimum(deepest, 0)[point] - slack)
     holders = reduce(mesh.comm, np.bincount(point[kept], minlength=len(points)))
     if what is not None and not holders.all():

@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parcm.basics import limits
 from parcm.basics.arrays import Bools, Floats, Ints, Selection
@@ -34,7 +35,10 @@ from parcm.readers.raw import RawMesh, Tag
 from parcm.readers.reading import read_raw
 from parcm.runtime import report
 from parcm.runtime.memory import require_memory
-from parcm.runtime.parallel import Comm, agreed, communicator, reduce, share
+from parcm.runtime.parallel import Comm, CommLike, agreed, bounding_box, communicator, reduce, share
+
+if TYPE_CHECKING:
+    from ufl import Mesh as Domain
 
 _IMBALANCE = 1.1  # of the fullest rank over the mean, beyond which refined cells are partitioned again
 
@@ -54,7 +58,10 @@ class Mesh:
         self.curve_error = curve_error  # roughly how far the curves may be from the true ones, for their size
         # With ascending vertices, all cells see a shared face in the same order, and no DoF is permuted.
         cells = cells.sorted_by(cells.vertices)
-        self.comm, self.dim, self.tags, self.placement = comm, cells.dim, tags, placement
+        self.comm = comm
+        self.dim = cells.dim
+        self.tags = tags
+        self.placement = placement
         self.entities = [Entities(comm, cells.vertices, dim) for dim in range(self.dim + 1)]
         vertices, facets = self.entities[0], self.entities[-2]
         points = np.empty((len(vertices), self.dim))
@@ -63,27 +70,35 @@ class Mesh:
         self.corners = self.points[vertices.of_cells]  # (cell, vertex, coordinate)
         self.diameters = diameters(self.corners)
         self.on_boundary = facets.over_cells(np.ones((1, 1), dtype=np.int64))[facets.of_cells] == 1  # (cell, facet)
-        self.whole_facets, self.cuts = facets, np.zeros_like(self.on_boundary)  # see `cut`
+        self.whole_facets = facets  # as they are before a `cut`
+        self.cuts = np.zeros_like(self.on_boundary)
+        cells = replace(cells, corners=self.corners)
         # Inner facets between tags remember their curves, but a space that is not cut there needs them flat.
-        self.drawn = self.cells = cells = replace(cells, corners=self.corners)
+        self.drawn = self.cells = cells
         self.bent = np.zeros_like(self.on_boundary)  # (cell, facet): the inner facets that are drawn curved
         if cells.order > 1:
             self.bent = self.between_tags & (facets.over_cells(bent(cells).astype(np.int64))[facets.of_cells] > 0)
             self.drawn = replace(cells, bulges=bulges_on(cells, self.entities, self.on_boundary | self.bent))
             self.cells = replace(cells, bulges=bulges_on(cells, self.entities, self.on_boundary))
         self.h = float(reduce(comm, self.diameters.max(initial=0.0), "max"))
-        high, low = (reduce(comm, (s * self.points).max(axis=0, initial=-np.inf), "max") for s in (1, -1))
-        self.bounds = np.array([-low, high])  # (end, coordinate)
+        self.bounds = bounding_box(comm, self.points)  # (end, coordinate)
 
     @classmethod
     def box(
-        cls, dim: int, side: int | Sequence[int], *, size: Any = 1.0, origin: Any = 0.0, comm: Any = None
+        cls,
+        dim: int,
+        side: int | Sequence[int],
+        *,
+        size: ArrayLike = 1.0,
+        origin: ArrayLike = 0.0,
+        comm: CommLike = None,
     ) -> "Mesh":
         """A box of `side` bricks along each axis, each split into dim! simplices. Tags: xmin, xmax, ymin, …
 
         `side`, `size` and `origin` are each one number, or one for each axis.
         """
-        comm, total = communicator(comm), box_counts(dim, side)[-1]
+        comm = communicator(comm)
+        total = box_counts(dim, side)[-1]
         lengths, corner = box_extent(dim, size, origin)
         require_memory(comm, mesh_bytes(dim, total), f"a mesh of {total:,} cells")
         with report.phase("mesh"):
@@ -92,7 +107,7 @@ class Mesh:
             return cls(comm, cells, box_tags(dim), Placement.identity(dim))
 
     @classmethod
-    def read(cls, path: str | PathLike[str], *, feature_angle: float = 30, comm: Any = None) -> "Mesh":
+    def read(cls, path: str | PathLike[str], *, feature_angle: float = 30, comm: CommLike = None) -> "Mesh":
         """The mesh in a file, with its tags.
 
         A boundary of straight facets that samples a curve is rebuilt between kinks sharper than
@@ -103,19 +118,19 @@ class Mesh:
     @classmethod
     def from_arrays(
         cls,
-        points: Any,
-        cells: Any,
-        tags: Mapping[str, Any] | None = None,
+        points: ArrayLike,
+        cells: ArrayLike,
+        tags: Mapping[str, ArrayLike] | None = None,
         *,
         feature_angle: float = 30,
-        comm: Any = None,
+        comm: CommLike = None,
     ) -> "Mesh":
         """The mesh of rank 0's `points` (point, coordinate) and `cells` (cell, vertex).
 
         `tags` maps a name to its cells, facets, lines or points, each as a row of vertex numbers.
         """
 
-        def rows(given: Any, most: int) -> Ints:
+        def rows(given: ArrayLike, most: int) -> Ints:
             array = np.asarray(given)
             if array.ndim != 2 or array.dtype.kind not in "iu" or not array.size or array.shape[1] > most:
                 raise InputError(f"cells and tags must be rows of at most {most} whole vertex numbers.")
@@ -134,12 +149,14 @@ class Mesh:
         with report.phase("mesh"):
             with agreed(comm):
                 whole = prepare(source(), feature_angle) if comm.rank == 0 else None
-            shell = comm.bcast(whole and replace(whole, cells=whole.cells.map(lambda array: array[:0])))
+            without_cells = None if whole is None else replace(whole, cells=whole.cells.map(lambda array: array[:0]))
+            shell = comm.bcast(without_cells)
             for message in shell.notes:
                 report.note(comm, message)
             for message in shell.warnings:
                 report.warn(comm, message)
-            return cls(comm, partition(comm, (whole or shell).cells), shell.tags, shell.placement, shell.curve_error)
+            cells = shell.cells if whole is None else whole.cells
+            return cls(comm, partition(comm, cells), shell.tags, shell.placement, shell.curve_error)
 
     def refine(self, times: int = 1, where: WhereLike | None = None, *, periodic: PeriodicLike = ()) -> "Mesh":
         """The mesh with every edge halved, `times` times. New vertices lie on a curved boundary.
@@ -152,7 +169,7 @@ class Mesh:
             pairs = images(self.comm, self.cells, self.tags, periodic)
             for _ in range(whole_number(times, "the number of refinements", 0, limits.LOCAL_REFINEMENTS)):
                 chosen = select(mesh.comm, mesh.cells, mesh.entities[0], mesh.tags, where)
-                total = mesh.counts[-1] + (reduce(self.comm, int(chosen.sum())) << self.dim)
+                total = mesh.counts[-1] + reduce(self.comm, int(chosen.sum())) * 2**self.dim
                 require_memory(self.comm, mesh_bytes(self.dim, total), f"a mesh of {total:,} cells")
                 mesh = mesh.bisect(np.outer(chosen, np.full(self.dim + 1, self.dim)), pairs)
             return mesh
@@ -160,7 +177,7 @@ class Mesh:
         require_memory(self.comm, mesh_bytes(self.dim, total), f"a mesh of {total:,} cells")
         with report.phase("mesh"):
             for _ in range(times):
-                mesh = mesh._refined_once()
+                mesh = mesh.halve_edges()
         return mesh
 
     def bisect(self, depths: Ints, periodic: Sequence[Image] = ()) -> "Mesh":
@@ -168,10 +185,12 @@ class Mesh:
         with report.phase("mesh"):
             return self._of_children(*bisect_cells(self.comm, self.drawn, depths, self.tags, periodic))
 
-    def _refined_once(self) -> "Mesh":
+    def halve_edges(self) -> "Mesh":
+        """One step of uniform refinement, with no check of the memory that it needs."""
         vertices, edges = self.entities[:2]
         numbers = np.empty((len(self.cells), self.dim + 1, self.dim + 1), dtype=np.int64)
-        diagonal, (first, second) = np.arange(self.dim + 1), np.array(faces(self.dim, 1)).T
+        diagonal = np.arange(self.dim + 1)
+        first, second = np.array(faces(self.dim, 1)).T
         numbers[:, diagonal, diagonal] = vertices.numbers[vertices.of_cells]
         numbers[:, first, second] = numbers[:, second, first] = vertices.total + edges.numbers[edges.of_cells]
         children = refine_cells(self.drawn, numbers)
@@ -186,7 +205,8 @@ class Mesh:
                     f"refining along the curved boundary folds a cell at {self.place(children.corners[folded][0])}. "
                     "Mesh the geometry more finely there."
                 )
-            if (tiny := diameters(children.corners) < limits.LEAST_CELL * np.abs(self.bounds).max()).any():
+            tiny = diameters(children.corners) < limits.LEAST_CELL * np.abs(self.bounds).max()
+            if tiny.any():
                 raise InputError(
                     f"the cells at {self.place(children.corners[tiny][0])} would be too small for double precision. "
                     "Refine less there, or move the mesh nearer the origin."
@@ -204,7 +224,8 @@ class Mesh:
             return self
         parted = copy(self)
         parted.__dict__.pop("curved", None)
-        parted.cuts, parted.entities = facets, split_entities(self.comm, self.cells.vertices, self.entities, facets)
+        parted.cuts = facets
+        parted.entities = split_entities(self.comm, self.cells.vertices, self.entities, facets)
         parted.points = np.empty((len(parted.entities[0]), self.dim))
         parted.points[parted.entities[0].of_cells] = self.corners
         curves = self.on_boundary | (facets & self.bent)
@@ -228,7 +249,7 @@ class Mesh:
         return float(np.ptp(self.bounds, axis=0).max())
 
     @cached_property
-    def ufl(self) -> Any:
+    def ufl(self) -> "Domain":
         """The domain, for forms in UFL."""
         from parcm.expressions.ufl_objects import domain
 

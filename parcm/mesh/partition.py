@@ -26,7 +26,8 @@ def partition(comm: Comm, cells: Cells) -> Cells:
 
 def bisect_geometrically(comm: Comm, centres: Floats) -> Ints:
     """A rank (cell,) for each cell, by recursive bisection of the `centres` across the longest side."""
-    size, dim = comm.size, centres.shape[1]
+    size = comm.size
+    dim = centres.shape[1]
     first = np.zeros(len(centres), dtype=np.int64)  # a group is named by the first of its ranks
     widths = np.zeros(size, dtype=np.int64)
     widths[0] = size
@@ -37,13 +38,15 @@ def bisect_geometrically(comm: Comm, centres: Floats) -> Ints:
         heights = ((centres - low[first]) * directions[first]).sum(axis=1)
         lower_widths = (widths + 1) // 2
         wanted = reduce(comm, np.bincount(first, minlength=size)) * lower_widths // np.maximum(widths, 1)
-        below, above = np.full(size, -1e-300), 1.01 * ((high - low) * directions).sum(axis=1) + 1e-300
+        below = np.full(size, -1e-300)
+        above = 1.01 * ((high - low) * directions).sum(axis=1) + 1e-300
         for _ in range(50):
             cut = (below + above) / 2
             counts = reduce(comm, np.bincount(first[heights < cut[first]], minlength=size))
             if (counts == wanted).all():
                 break
-            below, above = np.where(counts <= wanted, cut, below), np.where(counts >= wanted, cut, above)
+            below = np.where(counts <= wanted, cut, below)
+            above = np.where(counts >= wanted, cut, above)
         first += ((heights >= cut[first]) & (widths[first] > 1)) * lower_widths[first]
         split = np.flatnonzero(widths > 1)
         widths[split + lower_widths[split]] = widths[split] - lower_widths[split]
@@ -68,7 +71,8 @@ def _partition_graph(comm: Comm, cells: Cells, package: str) -> Ints:
         return np.full(len(cells), comm.rank)
     rows = np.concatenate([[0], np.cumsum(inner.sum(axis=1))]).astype(PETSc.IntType)
     pattern = (rows, neighbours[inner].astype(PETSc.IntType), np.ones(rows[-1]))
-    graph = PETSc.Mat().createAIJ(((len(cells), None),) * 2, csr=pattern, comm=comm)
+    sizes = (len(cells), None)
+    graph = PETSc.Mat().createAIJ((sizes, sizes), csr=pattern, comm=comm)
     partitioning = PETSc.MatPartitioning().create(comm)
     partitioning.setAdjacency(graph)
     partitioning.setType(package)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from parcm.element.lattice import faces
 from parcm.errors import InputError
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.tags import Tags
-from parcm.runtime.parallel import Comm, Route, reduce
+from parcm.runtime.parallel import Comm, Route, bounding_box
 
-PeriodicLike: TypeAlias = Mapping[Any, Any] | Sequence[Sequence[Any]]
+PeriodicLike: TypeAlias = Mapping[str | int, str | int] | Sequence[Sequence[str | int]]
 MATCHING = 1e-4  # of a facet's size: above the rounding of coordinates in files
 
 
@@ -49,8 +49,8 @@ def images(comm: Comm, cells: Cells, tags: Tags, given: PeriodicLike) -> list[Im
         for tag in (first, second):
             cell, facet = tagged_facets(cells, tags, tag)
             points = cells.corners[cell[:, None], facet].reshape(-1, cells.dim)
-            high, low = (reduce(comm, (s * points).max(axis=0, initial=-np.inf), "max") for s in (1, -1))
-            middles.append((high - low) / 2)
+            low, high = bounding_box(comm, points)
+            middles.append((high + low) / 2)
         result += [Image(first, second, middles[1] - middles[0]), Image(second, first, middles[0] - middles[1])]
     return result
 
@@ -65,9 +65,12 @@ def find_points(comm: Comm, wanted: Floats, radii: Floats, offered: Floats, labe
     boxes = comm.allgather((offered.min(axis=0, initial=np.inf), offered.max(axis=0, initial=-np.inf)))
     low, high = wanted - radii[:, None], wanted + radii[:, None]
     near = [np.flatnonzero(((low <= top) & (high >= bottom)).all(axis=1)) for bottom, top in boxes]
-    route, sent = Route(comm, np.repeat(np.arange(comm.size), [*map(len, near)])), np.concatenate(near)
-    asked, reach = route.send(wanted[sent]), route.send(radii[sent])
+    route = Route(comm, np.repeat(np.arange(comm.size), [len(points) for points in near]))
+    sent = np.concatenate(near)
+    asked = route.send(wanted[sent])
+    reach = route.send(radii[sent])
     distances, nearest = cKDTree(offered).query(asked)
+    answers = np.where(distances <= reach, np.append(labels, -1)[nearest], -1)
     found = np.full(len(wanted), -1)
-    np.maximum.at(found, sent, route.reply(np.where(distances <= reach, np.append(labels, -1)[nearest], -1)))
+    np.maximum.at(found, sent, route.reply(answers))
     return found

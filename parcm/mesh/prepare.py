@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, classes, find_rows, transposed, unique_rows
+from parcm.basics.arrays import Floats, Ints, classes, find_rows, first_of_each_row, transposed, unique_rows
 from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.lattice import faces, lattice
 from parcm.element.simplex import barycentric_gradients, diameters
@@ -32,10 +32,11 @@ def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
     points, placement = _own_coordinates(raw)
     dim = points.shape[1]
     # A cell that is in two groups is listed twice in some formats.
-    kept = np.sort(np.unique(unique_rows(np.sort(raw.cells, axis=1))[1], return_index=True)[1])
+    kept = np.sort(first_of_each_row(np.sort(raw.cells, axis=1)))
     vertices = np.sort(raw.cells[kept], axis=1)
     surface, warnings = checks.check_cells(points, vertices, placement)
-    notes, warnings = list(raw.notes), warnings + raw.warnings
+    notes = list(raw.notes)
+    warnings = warnings + raw.warnings
     if not np.array_equal(placement.axes, np.eye(len(placement.origin))[:dim]):
         notes.append(
             f"the mesh is flat, along the axes {' and '.join(map(place, np.round(placement.axes, 6)))}; "
@@ -53,15 +54,16 @@ def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
     if feature_angle > 0 and not cells.bulges.any():
         bulges = curves.rebuild(points, vertices, [*interfaces, surface], feature_angle)
         if bulges is not None:
-            cells, order = replace(cells, bulges=bulges), 2  # on most curves, its tangents are no better
+            cells = replace(cells, bulges=bulges)
+            order = 2  # on most curves, its tangents are no better
+            what = "the boundary or an interface" if interfaces else "the boundary"
             notes.append(
-                f"the boundary{' or an interface' * bool(interfaces)} samples a curve, so it is rebuilt smooth between "
+                f"{what} samples a curve, so it is rebuilt smooth between "
                 f"kinks of {feature_angle:g}° or more (--feature-angle 0 keeps the polygon)"
             )
     # A facet that turns by the angle θ bulges by about θ/8 of its length, and is off by about (θ/4)^(order + 2).
-    error = float((2 * np.linalg.norm(cells.bulges, axis=2).max(axis=1) / diameters(cells.corners)).max()) ** (
-        order + 2
-    )
+    relative_bulges = 2 * np.linalg.norm(cells.bulges, axis=2).max(axis=1) / diameters(cells.corners)
+    error = float(relative_bulges.max()) ** (order + 2)
     joined = curves.components(len(points), np.repeat(vertices[:, 0], dim), vertices[:, 1:].ravel())
     pieces = np.unique(joined[vertices[:, 0]], return_inverse=True)[1]
     return Prepared(replace(cells, marks=marks, pieces=pieces), tags, placement, error, notes, warnings)
@@ -86,7 +88,8 @@ def _own_coordinates(raw: RawMesh) -> tuple[Floats, Placement]:
 def _interfaces(points: Floats, vertices: Ints, marks: Ints) -> list[checks.Surface]:
     """The tagged inner facets within a region; then those of each region towards the later ones."""
     dim = points.shape[1]
-    local, regions = faces(dim, dim - 1), marks[:, -1:]
+    local = faces(dim, dim - 1)
+    regions = marks[:, -1:]
     facets, inverse = unique_rows(vertices[:, np.array(local)].reshape(-1, dim))
     inverse = inverse.reshape(vertices.shape)
     inner = np.bincount(inverse.ravel())[inverse] == 2
@@ -132,7 +135,8 @@ def _with_point_sets(raw: RawMesh, surface: checks.Surface) -> dict[Tag, Ints]:
     for name, chosen in raw.point_sets.items():
         if len(chosen) and not any(tag.name == name for tag in groups):
             covered = surface.facets[np.isin(surface.facets, chosen).all(axis=1)]
-            members = covered if np.isin(chosen, raw.cells).sum() == len(np.unique(covered)) else chosen[:, None]
+            covers_facets = np.isin(chosen, raw.cells).sum() == len(np.unique(covered))
+            members = covered if covers_facets else chosen[:, None]
             groups[Tag(members.shape[1] - 1, None, name)] = members
     return groups
 
@@ -148,7 +152,8 @@ def _marks(vertices: Ints, groups: dict[Tag, Ints]) -> tuple[Tags, Ints]:
         chosen = {tag: np.sort(rows, axis=1) for tag, rows in groups.items() if tag.dim == tag_dim}
         found = find_rows(np.concatenate(list(chosen.values())), entities)
         entity_marks = np.zeros(len(entities), dtype=np.int32)
-        for tag, members in zip(chosen, np.split(found, np.cumsum([*map(len, chosen.values())])), strict=False):
+        ends = np.cumsum([len(rows) for rows in chosen.values()])
+        for tag, members in zip(chosen, np.split(found, ends[:-1]), strict=True):
             old, which = np.unique(entity_marks[members[members >= 0]], return_inverse=True)
             entity_marks[members[members >= 0]] = len(table) + which
             table += [(*table[mark], len(tags)) for mark in old]

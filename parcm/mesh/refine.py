@@ -8,7 +8,7 @@ import numpy as np
 from parcm.basics.arrays import Ints
 from parcm.element.lattice import lattice, lattice_index
 from parcm.element.tensors import symmetric_power
-from parcm.mesh.cells import Cells, heights
+from parcm.mesh.cells import Cells, face_members, heights
 
 
 @cache
@@ -33,14 +33,14 @@ def refine_cells(cells: Cells, midpoint_numbers: Ints) -> Cells:
     numbers = midpoint_numbers[np.arange(len(cells))[:, None, None], ranking[:, :, None], ranking[:, None]]
     parents = cells.sorted_by(keys)
     children = [child(parents, ends, numbers[:, ends[:, 0], ends[:, 1]]) for ends in _children(cells.dim)]
-    siblings_together = np.arange(len(cells) << cells.dim).reshape(1 << cells.dim, len(cells)).T.ravel()
+    siblings_together = np.arange(len(children) * len(cells)).reshape(len(children), len(cells)).T.ravel()
     return Cells.joined(children).map(lambda array: array[siblings_together])
 
 
 def child(parents: Cells, ends: Ints, vertices: Ints) -> Cells:
     """In each parent, the cell on the midpoints of `ends` (vertex, end), which are numbered `vertices`."""
     dim, order = parents.dim, parents.order
-    members = (np.arange(1 << (dim + 1))[:, None] >> np.arange(dim + 1)) & 1
+    members = face_members(dim)
     weights = np.eye(dim + 1)[ends].mean(axis=1)
     bulges = symmetric_power(weights, order) @ parents.bulges  # the blossom at the child's corners
     moved = bulges[:, lattice_index(order * np.eye(dim + 1, dtype=int))]

@@ -1,6 +1,7 @@
 """Finding the cells that hold given points. Nothing here is collective."""
 
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,19 +25,25 @@ def points_in_balls(points: Floats, centres: Floats, radii: Floats) -> tuple[Int
     return np.repeat(np.arange(len(counts)), counts), np.fromiter(chain.from_iterable(lists), dtype=np.int64)
 
 
-def candidates(cells: Cells, gradients: Floats, points: Floats, reach: float) -> tuple[Ints, Ints, Floats, Floats]:
-    """The cells near `points` (point, coordinate), up to `reach` times their size away.
+class Candidates(NamedTuple):
+    """Pairs of a cell and a point near it."""
 
-    For each pair: the cell, the point, its barycentric coordinates in the straight cell, and its depth: the
-    least barycentric coordinate in the curved cell, which is negative outside.
-    """
+    cells: Ints  # (pair,)
+    points: Ints  # (pair,)
+    barycentric: Floats  # (pair, vertex) in the straight cell
+    depths: Floats  # (pair,) the least barycentric coordinate in the curved cell, which is negative outside
+
+
+def candidates(cells: Cells, gradients: Floats, points: Floats, reach: float) -> Candidates:
+    """The cells near `points` (point, coordinate), up to `reach` times their size away."""
     centres = cells.corners.mean(axis=1)
     radii = np.linalg.norm(cells.corners - centres[:, None], axis=2).max(axis=1) * (1 + 2 * reach)
     cell, point = points_in_balls(points, centres, radii + np.linalg.norm(cells.bulges, axis=2).max(axis=1))
     coordinates = barycentric(cells.corners[cell], gradients[cell], points[point, None])[:, 0]
     depths = coordinates.min(axis=1)
     bent = np.flatnonzero(cells.bulges.any(axis=(1, 2))[cell] & (depths > -1))
-    bulges, straight = cells.bulges[cell[bent]] @ gradients[cell[bent]].swapaxes(1, 2), coordinates[bent]
+    bulges = cells.bulges[cell[bent]] @ gradients[cell[bent]].swapaxes(1, 2)
+    straight = coordinates[bent]
     pulled_back = straight
     for _ in range(20):  # a contraction, since bulges are small
         inside = np.maximum(pulled_back, 0)
@@ -44,4 +51,4 @@ def candidates(cells: Cells, gradients: Floats, points: Floats, reach: float) ->
         pulled_back = straight - shift[:, 0]
     depths[bent] = pulled_back.min(axis=1)
     near = depths >= -reach
-    return cell[near], point[near], coordinates[near], depths[near]
+    return Candidates(cell[near], point[near], coordinates[near], depths[near])

@@ -1,27 +1,27 @@
 """The cells that users name for local refinement."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from parcm.basics.arrays import Bools
 from parcm.errors import InputError
 from parcm.expressions.fields import accepts
-from parcm.mesh.cells import Cells
+from parcm.mesh.cells import Cells, face_members
 from parcm.mesh.tags import Tags
 from parcm.mesh.topology import Entities
 from parcm.runtime.parallel import Comm, agreed
 
-WhereLike: TypeAlias = str | int | Callable[..., Any]
+WhereLike: TypeAlias = str | int | Callable[..., Bools | bool]
 
 
 def select(comm: Comm, cells: Cells, vertices: Entities, tags: Tags, where: WhereLike) -> Bools:
     """(cell,): those whose centres satisfy a function of the coordinates, or that touch a tag. Collective."""
     if not callable(where):
         tagged = tags.carrying(tags.find(where, range(cells.dim + 1), "tag"))[cells.marks]
-        members = (np.arange(tagged.shape[1])[:, None] >> np.arange(cells.dim + 1)) & 1
-        return (vertices.over_cells(tagged @ members)[vertices.of_cells] > 0).any(axis=1)
+        at_vertices = vertices.over_cells(tagged @ face_members(cells.dim))
+        return (at_vertices[vertices.of_cells] > 0).any(axis=1)
     with agreed(comm):
         chosen = np.asarray(where(*cells.corners.mean(axis=1).T)) if accepts(where, cells.dim) else None
         if chosen is None or chosen.dtype != bool or chosen.shape not in ((), (len(cells),)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parcm.basics.arrays import Bools
+from parcm.basics.arrays import Bools, Ints
 from parcm.errors import InputError, unknown
 from parcm.readers.raw import Tag
 
@@ -22,7 +22,8 @@ class Tags:
         text = _normalised(str(key))
         candidates = sorted((t for t in self.tags if t.dim in dims), key=lambda tag: -tag.dim)
         matches = [t for t in candidates if t.name is not None and _normalised(t.name) == text]
-        matches = matches or [t for t in candidates if t.number is not None and str(t.number) == text]
+        if not matches:
+            matches = [t for t in candidates if t.number is not None and str(t.number) == text]
         if not matches:
             error = unknown(what, text, [str(tag) for tag in candidates])
             if any(text in (str(tag), str(tag.number)) for tag in self.tags):
@@ -39,7 +40,7 @@ class Tags:
         """For each mark, whether it includes the tag."""
         return np.array([tag in members for members in self.marks])
 
-    def choose(self, chosen: list[int], same: list[list[bool]], what: str) -> np.ndarray:
+    def choose(self, chosen: list[int], same: list[list[bool]], what: str) -> Ints:
         """For each mark, which of the `chosen` tags applies, or -1.
 
         Where tags overlap, one that lies inside the others wins. Otherwise they must mean the same:

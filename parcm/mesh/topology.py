@@ -23,16 +23,20 @@ def _draw_owners(comm: Comm, met: Ints, holders: Ints) -> Ints:
     entity = unique_rows(met)[1]
     order = np.argsort(entity, kind="stable")
     firsts = np.flatnonzero(np.diff(entity[order], prepend=-1))
-    lots, claimants = hashed(np.column_stack([met, holders]))[order] / 2.0**64, holders[order]
+    lots = hashed(np.column_stack([met, holders]))[order] / 2.0**64
+    claimants = holders[order]
     contested = reduce(comm, np.bincount(holders[np.bincount(entity)[entity] > 1], minlength=comm.size))
-    handicaps, best, least = np.zeros(comm.size), order[firsts], np.inf
+    handicaps = np.zeros(comm.size)
+    best = order[firsts]
+    least = np.inf
     for attempt in range(_MOST_DRAWS):
         scores = lots + handicaps[claimants]
         lowest = scores == np.minimum.reduceat(scores, firsts)[entity[order]]
         winners = order[np.maximum.reduceat(np.where(lowest, np.arange(len(order)), 0), firsts)]
         won = reduce(comm, np.bincount(holders[winners], minlength=comm.size))
         if won.max() < least:
-            best, least = winners, won.max()
+            best = winners
+            least = won.max()
         if least <= 1.01 * won.mean() + 1 or not contested.any():
             break
         handicaps += (won - won.mean()) / np.maximum(contested, 1) / (1 + attempt / 8)
@@ -59,7 +63,8 @@ class Entities:
         count = len(self.vertices)
 
         meeting = Route(comm, meeting_ranks(comm, keys))
-        met, holders = meeting.send(keys), meeting.sources
+        met = meeting.send(keys)
+        holders = meeting.sources
         winners = _draw_owners(comm, met, holders)
         places = meeting.send(np.arange(count))
         # The owning rank (entity,), and the entity's index there.

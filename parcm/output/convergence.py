@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parcm.output.figures import COLOURS, figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -44,16 +47,19 @@ def plot_against_dofs(path: Path, curves: Sequence[Curve], dim: int) -> None:
         _finish(panel, curves, "DoFs $N$")
 
 
-def _draw(panel: Any, index: int, curve: Curve) -> str:
+def _draw(panel: "Axes", index: int, curve: Curve) -> str:
     """Returns the curve's colour."""
-    colour, marker = COLOURS[index % len(COLOURS)], "osD^v<"[index % 6]
-    sizes, errors, noisy = np.array(curve.sizes), np.array(curve.errors), np.array(curve.roundoff, dtype=bool)
+    colour = COLOURS[index % len(COLOURS)]
+    marker = "osD^v<"[index % 6]
+    sizes = np.array(curve.sizes)
+    errors = np.array(curve.errors)
+    noisy = np.array(curve.roundoff, dtype=bool)
     panel.plot(sizes, errors, marker=marker, color=colour, markersize=5, linewidth=1.2, label=curve.label)
     panel.plot(sizes[noisy], errors[noisy], marker, color=colour, markersize=5, markerfacecolor="white")
     return colour
 
 
-def _draw_slope(panel: Any, curve: Curve, colour: str, power: float, label: str) -> None:
+def _draw_slope(panel: "Axes", curve: Curve, colour: str, power: float, label: str) -> None:
     clean = ~np.array(curve.roundoff, dtype=bool)
     if clean.sum() > 1:
         ends = np.array(curve.sizes, dtype=float)[clean][-2:]
@@ -63,7 +69,7 @@ def _draw_slope(panel: Any, curve: Curve, colour: str, power: float, label: str)
         panel.annotate(label, np.sqrt([ends.prod(), line.prod()]), (3, -9), textcoords="offset points", color=colour)
 
 
-def _finish(panel: Any, curves: Sequence[Curve], label: str) -> None:
+def _finish(panel: "Axes", curves: Sequence[Curve], label: str) -> None:
     if any(any(curve.roundoff) for curve in curves):
         panel.plot([], [], "o", color="0.3", markersize=5, markerfacecolor="white", label="round-off")
     panel.set_xlabel(label)

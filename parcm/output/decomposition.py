@@ -25,16 +25,17 @@ def plot_decomposition(element: Element, path: str | PathLike[str]) -> None:
     """
     if element.dim not in _CORNERS:
         raise InputError(f"only elements in 2D and 3D can be drawn, not in {element.dim}D.")
-    corners, dim = _CORNERS[element.dim], element.dim
+    corners = _CORNERS[element.dim]
+    dim = element.dim
     names = [*["vertex", "edge", "face"][:dim], "cell"]
     panels = 1 if dim == 2 else 4
-    with figure(Path(path), 4.2 if dim == 2 else 10, 4.2 if dim == 2 else 3.1) as drawing:
+    width, height = (4.2, 4.2) if dim == 2 else (10, 3.1)
+    with figure(Path(path), width, height) as drawing:
         axes = drawing.subplots(1, panels, squeeze=False)[0]
         for panel in axes:
             for edge in faces(dim, 1):
-                panel.plot(
-                    *corners[list(edge)].T, "--" if dim == 3 and edge == (0, 2) else "-", color="0.5", lw=0.8, zorder=0
-                )
+                hidden = dim == 3 and edge == (0, 2)
+                panel.plot(*corners[list(edge)].T, "--" if hidden else "-", color="0.5", lw=0.8, zorder=0)
             panel.set_aspect("equal")
             panel.set_axis_off()
         for owner, name in enumerate(names):

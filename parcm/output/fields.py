@@ -1,7 +1,7 @@
 """What a picture can show of a solution."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,17 +18,23 @@ def _principal(moments: Floats) -> Floats:
     return np.where(values[:, -1] >= -values[:, 0], values[:, -1], values[:, 0])
 
 
-# The title, the resultant, what is taken of it, and the least dimension.
-_RESULTANTS: dict[str, tuple[str, str, Callable[[Floats], Floats], int]] = {
-    "moment": ("the larger principal moment", "moment", _principal, 1),
-    "moment-max": ("$M_1$", "moment", lambda m: np.linalg.eigvalsh(m)[:, -1], 1),
-    "moment-min": ("$M_2$", "moment", lambda m: np.linalg.eigvalsh(m)[:, 0], 1),
-    "moment-xx": ("$M_{xx}$", "moment", lambda m: m[:, 0, 0], 1),
-    "moment-yy": ("$M_{yy}$", "moment", lambda m: m[:, 1, 1], 2),
-    "moment-xy": ("$M_{xy}$", "moment", lambda m: m[:, 0, 1], 2),
-    "shear": ("$|Q|$", "shear", lambda q: np.linalg.norm(q, axis=1), 1),
-    "shear-x": ("$Q_x$", "shear", lambda q: q[:, 0], 1),
-    "shear-y": ("$Q_y$", "shear", lambda q: q[:, 1], 2),
+class _Field(NamedTuple):
+    title: str
+    resultant: str
+    take: Callable[[Floats], Floats]  # what is shown of the resultant
+    least_dim: int
+
+
+_RESULTANTS = {
+    "moment": _Field("the larger principal moment", "moment", _principal, 1),
+    "moment-max": _Field("$M_1$", "moment", lambda m: np.linalg.eigvalsh(m)[:, -1], 1),
+    "moment-min": _Field("$M_2$", "moment", lambda m: np.linalg.eigvalsh(m)[:, 0], 1),
+    "moment-xx": _Field("$M_{xx}$", "moment", lambda m: m[:, 0, 0], 1),
+    "moment-yy": _Field("$M_{yy}$", "moment", lambda m: m[:, 1, 1], 2),
+    "moment-xy": _Field("$M_{xy}$", "moment", lambda m: m[:, 0, 1], 2),
+    "shear": _Field("$|Q|$", "shear", lambda q: np.linalg.norm(q, axis=1), 1),
+    "shear-x": _Field("$Q_x$", "shear", lambda q: q[:, 0], 1),
+    "shear-y": _Field("$Q_y$", "shear", lambda q: q[:, 1], 2),
 }
 FIELDS = ("u", *_RESULTANTS, "estimate")
 
@@ -36,7 +42,7 @@ FIELDS = ("u", *_RESULTANTS, "estimate")
 def require_field(name: str, dim: int, *, of_plate: bool, estimated: bool) -> None:
     if name not in FIELDS:
         raise unknown("field to plot", name, FIELDS)
-    if name in _RESULTANTS and not (of_plate and dim >= _RESULTANTS[name][3]):
+    if name in _RESULTANTS and not (of_plate and dim >= _RESULTANTS[name].least_dim):
         raise InputError(
             f"only the solution of a plate, with smoothness 1 and enough axes, has the field '{name}'. Plot u."
         )
@@ -53,5 +59,5 @@ def shown(u: Piecewise, name: str = "u", squares: Floats | None = None) -> tuple
         return "$u$", lambda located: u.at(located, 0)
     if name == "estimate" and squares is not None:
         return "each cell's estimate", lambda located: located.mean(u.mesh, np.sqrt(squares[located.cells]))
-    title, resultant, take, _ = _RESULTANTS[name]
-    return title, lambda located: located.mean(u.mesh, take(u.extras_at(located)[resultant]))
+    field = _RESULTANTS[name]
+    return field.title, lambda located: located.mean(u.mesh, field.take(u.extras_at(located)[field.resultant]))

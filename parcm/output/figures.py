@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from parcm.runtime.files import check_writable, whole_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".pdf", ".svg")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # distinct to colour-blind eyes
@@ -13,7 +16,7 @@ _STYLE = {"font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size":
 
 
 @contextmanager
-def figure(path: Path, width: float, height: float) -> Iterator[Any]:
+def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
     """A matplotlib Figure of this size in inches, which is written to `path` when the block ends."""
     check_writable(path, SUFFIXES)
     from matplotlib import rc_context

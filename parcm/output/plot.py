@@ -5,11 +5,11 @@ Ranks evaluate their part of a fixed raster, so rank 0 never holds more than the
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parcm.basics.arrays import Bools, Floats
+from parcm.basics.arrays import Bools, Floats, ceil_div
 from parcm.element.lattice import extend, faces
 from parcm.mesh.locate import locate
 from parcm.mesh.mesh import Mesh
@@ -19,6 +19,10 @@ from parcm.output.vtk import require_drawable
 from parcm.runtime import report
 from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import on_root
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _PIXELS = {1: 2000, 2: 700, 3: 300}
 
@@ -30,7 +34,7 @@ def plot(path: Path, mesh: Mesh, fields: Mapping[str, Shown], *, with_mesh: bool
     on_root(mesh.comm, lambda: check_writable(path, SUFFIXES))
     spans = np.ptp(mesh.bounds, axis=0)
     shown = np.sort(np.argsort(-spans.round(12), kind="stable")[:2])
-    margin = 0.03 * mesh.extent * (mesh.cells.order > 1)
+    margin = 0.03 * mesh.extent if mesh.cells.order > 1 else 0.0
     counts = np.maximum(2, _PIXELS[mesh.dim] * spans / mesh.extent).astype(int)
     ticks = [np.linspace(mesh.bounds[0, i] - margin, mesh.bounds[1, i] + margin, counts[i]) for i in shown]
     points = np.tile(mesh.bounds.mean(axis=0), (counts[shown].prod(), 1))
@@ -43,7 +47,7 @@ def plot(path: Path, mesh: Mesh, fields: Mapping[str, Shown], *, with_mesh: bool
 
     def draw() -> None:
         columns = min(len(rasters), 3)
-        rows = -(-len(rasters) // columns)
+        rows = ceil_div(len(rasters), columns)
         aspect = np.clip(spans[shown[-1]] / spans[shown[0]], 0.25, 1.6) if mesh.dim > 1 else 0.7
         width = 5.6 if columns == 1 else 3.4
         with figure(path, width * columns, (0.78 * width * aspect + 0.6) * rows) as drawing:
@@ -66,13 +70,18 @@ def _edges(mesh: Mesh, chosen: Bools) -> Floats:
     """The `chosen` facets (cell, facet) of a 2D mesh, as polylines (facet, point, coordinate)."""
     along = np.linspace([1, 0], [0, 1], 9)
     lines = [np.zeros((0, len(along), 2))]
-    for facet, face in enumerate(faces(2, 1) if mesh.dim == 2 else ()):
-        cells, barycentric = np.flatnonzero(chosen[:, facet]), extend(along, face, 2)
+    if mesh.dim != 2:
+        return lines[0]
+    for facet, face in enumerate(faces(2, 1)):
+        cells = np.flatnonzero(chosen[:, facet])
+        barycentric = extend(along, face, 2)
         lines.append(barycentric @ mesh.corners[cells] + mesh.offsets(cells, barycentric))
     return np.concatenate(lines)
 
 
-def _draw_field(drawing: Any, panel: Any, ticks: list[Floats], raster: Floats, outline: Floats, grid: Floats) -> None:
+def _draw_field(
+    drawing: "Figure", panel: "Axes", ticks: list[Floats], raster: Floats, outline: Floats, grid: Floats
+) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.ticker import MaxNLocator
 
@@ -80,7 +89,10 @@ def _draw_field(drawing: Any, panel: Any, ticks: list[Floats], raster: Floats, o
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
     largest = max(-low, high) or 1.0
     signed = min(-low, high) > 0.1 * largest
-    low, high = (-largest, largest) if signed else (low, max(high, low + 1e-9 * largest))
+    if signed:
+        low, high = -largest, largest
+    else:
+        high = max(high, low + 1e-9 * largest)
     extent = (ticks[0][0], ticks[0][-1], ticks[1][0], ticks[1][-1])
     colours = "RdBu_r" if signed else "viridis"
     image = panel.imshow(raster.T, origin="lower", extent=extent, cmap=colours, vmin=low, vmax=high)

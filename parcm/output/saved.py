@@ -12,14 +12,14 @@ import json
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict, dataclass, fields
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
-from parcm.basics.arrays import Ints, starts
+from parcm.basics.arrays import Array, Ints, starts
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.expressions.fields import Placement
@@ -37,11 +37,22 @@ FORMAT = 2
 _ARRAYS = [field.name for field in fields(Cells)]
 
 
+@dataclass(frozen=True)
+class _Header:
+    version: int
+    counts: Ints  # (piece,) of cells
+    tags: Tags
+    placement: Placement
+    smoothness: list[int]
+    degree: int
+    time: float | None
+
+
 @report.event("output")
 def save(path: Path, *parts: Piecewise, time: float | None = None) -> None:
     """The components of one function. Collective."""
     mesh, element = parts[0].mesh, parts[0].element
-    coefficients = np.stack([u.coefficients for u in parts], axis=1) if parts[1:] else parts[0].coefficients
+    coefficients = np.stack([u.coefficients for u in parts], axis=1) if len(parts) > 1 else parts[0].coefficients
     on_root(mesh.comm, lambda: check_writable(path))
     header = {
         "format": FORMAT,
@@ -72,30 +83,29 @@ def load(path: Path, comm: Comm) -> tuple[Mesh, list[Piecewise], float | None]:
     """
 
     @lru_cache(maxsize=1)
-    def piece(number: int) -> dict[str, Any]:
+    def piece(number: int) -> dict[str, Array]:
         with zipfile.ZipFile(path) as archive, np.load(io.BytesIO(archive.read(f"{number}.npz"))) as arrays:
             found = dict(arrays)
-        if version == 1:
+        if header.version == 1:
             shape = found["vertices"].shape
             found |= {"lineage": np.zeros(shape, dtype=np.int32), "cuts": np.zeros(shape, dtype=bool)}
         return {name: found[name] for name in [*_ARRAYS, "coefficients", "cuts"]}
 
     def share_of(rank: int) -> bytes:
         with _reading(path):
-            return _packed(_rows(piece, counts, share(comm, int(counts.sum()), rank)))
+            return _packed(_rows(piece, header.counts, share(comm, int(header.counts.sum()), rank)))
 
-    version, counts, tags, placement, smoothness, degree, time = on_root(comm, lambda: _header(path))
+    header = on_root(comm, lambda: _header(path))
     with np.load(io.BytesIO(stream_from_root(comm, share_of))) as arrays:
-        mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), tags, placement)
-        parted, element, found = mesh.cut(arrays["cuts"]), Element(mesh.dim, smoothness, degree), arrays["coefficients"]
-        return (
-            mesh,
-            [Piecewise(parted, element, x) for x in (found.swapaxes(0, 1) if found.ndim > 2 else [found])],
-            time,
-        )
+        mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), header.tags, header.placement)
+        parted = mesh.cut(arrays["cuts"])
+        coefficients = arrays["coefficients"]
+    element = Element(mesh.dim, header.smoothness, header.degree)
+    components = coefficients.swapaxes(0, 1) if coefficients.ndim > 2 else [coefficients]
+    return mesh, [Piecewise(parted, element, component) for component in components], header.time
 
 
-def _packed(arrays: dict[str, Any]) -> bytes:
+def _packed(arrays: dict[str, Array]) -> bytes:
     stream = io.BytesIO()
     np.savez(stream, **arrays)
     return stream.getvalue()
@@ -113,24 +123,31 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged, or is not a solution saved by parcm. Save it again.") from None
 
 
-def _header(path: Path) -> tuple[int, Ints, Tags, Placement, list[int], int, float | None]:
-    """The version, the cells in each piece, the tags, the placement, the smoothness, the degree and the time."""
+def _header(path: Path) -> _Header:
     with _reading(path), zipfile.ZipFile(path) as archive:
         header = json.loads(archive.read("header.json"))
         if header["format"] > FORMAT:
             raise InputError(f"{path} has format {header['format']}, from a newer parcm. Upgrade parcm.")
         tags = Tags(tuple(Tag(**tag) for tag in header["tags"]["tags"]), tuple(map(tuple, header["tags"]["marks"])))
         placement = Placement(tuple(header["placement"]["origin"]), tuple(map(tuple, header["placement"]["axes"])))
-        element = header["smoothness"], header["degree"]
-        return header["format"], np.array(header["cells"]), tags, placement, *element, header.get("time")
+        return _Header(
+            version=header["format"],
+            counts=np.array(header["cells"]),
+            tags=tags,
+            placement=placement,
+            smoothness=header["smoothness"],
+            degree=header["degree"],
+            time=header.get("time"),
+        )
 
 
-def _rows(piece: Callable[[int], dict[str, Any]], counts: Ints, wanted: range) -> dict[str, Any]:
+def _rows(piece: Callable[[int], dict[str, Array]], counts: Ints, wanted: range) -> dict[str, Array]:
     """A run of the cells, from the pieces that it overlaps."""
     first = starts(counts)
     overlapping = np.flatnonzero((first < wanted.stop) & (first + counts > wanted.start)).tolist()
     parts = []
     for number in overlapping or [int(counts.argmin())]:  # an empty rank still needs the shapes
-        rows = slice(max(wanted.start - first[number], 0), wanted.stop - first[number]) if len(wanted) else slice(0)
+        start = max(wanted.start - first[number], 0)
+        rows = slice(start, wanted.stop - first[number]) if len(wanted) else slice(0)
         parts.append({name: array[rows].copy() for name, array in piece(number).items()})
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

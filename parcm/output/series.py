@@ -19,8 +19,9 @@ def add_to_series(comm: Comm, path: Path, time: float | None, write: Callable[[P
             f"{path} is a time series, and this function has no time. Set its .time, or write a .vtu file."
         )
     earlier = on_root(comm, lambda: _earlier(path, time))
-    entries = [*earlier, (time, f"{path.stem}-{len(earlier):05d}.vtu")]
-    write(path.with_name(entries[-1][1]))
+    newest = f"{path.stem}-{len(earlier):05d}.vtu"
+    write(path.with_name(newest))
+    entries = [*earlier, (time, newest)]
     lines = [f'<DataSet timestep="{float(at)!r}" file={quoteattr(name)}/>' for at, name in entries]
     text = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "<Collection>", *lines]
     on_root(comm, lambda: write_text(path, "\n".join([*text, "</Collection>\n</VTKFile>\n"])))
@@ -31,7 +32,12 @@ def _earlier(path: Path, time: float) -> list[tuple[float, str]]:
     time -= 1e-12 * abs(time)  # a restarted run meets its old times only up to rounding
     try:
         sets = ElementTree.parse(path).iter("DataSet") if path.exists() else ()
-        return [(at, entry.attrib["file"]) for entry in sets if (at := float(entry.attrib["timestep"])) < time]
+        entries = []
+        for entry in sets:
+            at = float(entry.attrib["timestep"])
+            if at < time:
+                entries.append((at, entry.attrib["file"]))
+        return entries
     except (ElementTree.ParseError, KeyError, ValueError, OSError):
         raise InputError(
             f"{path} exists, but cannot be read as a time series. Remove it, or use another name."

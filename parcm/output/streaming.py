@@ -33,7 +33,8 @@ def write_each(comm: Comm, folder: Path, names: dict[int, str], content: bytes) 
     A rank that cannot reach that folder hands its `content` to rank 0.
     """
     folder, reaches = _shared(comm, folder)
-    if unreached := sum(comm.allgather(not reaches)):
+    unreached = sum(comm.allgather(not reaches))
+    if unreached:
         report.note(comm, f"{unreached} of {comm.size} ranks cannot reach {folder}, so rank 0 writes their pieces")
     drafts: list[Draft] = []
 

@@ -36,7 +36,8 @@ class _DataArray:
     values: Array  # (row, component)
 
     def attributes(self) -> str:
-        kind, components = _TYPES[self.values.dtype.name], self.values.shape[1]
+        kind = _TYPES[self.values.dtype.name]
+        components = self.values.shape[1]
         return f'type="{kind}" Name={quoteattr(self.name)} NumberOfComponents="{components}"'
 
     def content(self) -> bytes:
@@ -79,7 +80,8 @@ def write_vtk(
 
 def _sample(functions: Mapping[str, Piecewise], vector: bool) -> list[_DataArray]:
     first = next(iter(functions.values()))
-    mesh, count = first.mesh, len(first.mesh.cells)
+    mesh = first.mesh
+    count = len(first.mesh.cells)
     degree = max(first.element.degree, mesh.cells.order)
     nodes = node_order("vtk", mesh.dim, degree) / degree
     axes = np.pad(mesh.placement.axes, ((0, 0), (0, 3 - len(mesh.placement.origin))))
@@ -93,9 +95,8 @@ def _sample(functions: Mapping[str, Piecewise], vector: bool) -> list[_DataArray
             sampled[name] = u.derivatives(cells, barycentric, 0)[:, 0]
             if name == "u":
                 for order, title in enumerate(("gradient", "hessian")[: first.element.degree], 1):
-                    sampled[title] = full_tensor(
-                        u.derivatives(cells, barycentric, order).swapaxes(1, 2), order, mesh.dim
-                    )
+                    partials = u.derivatives(cells, barycentric, order).swapaxes(1, 2)
+                    sampled[title] = full_tensor(partials, order, mesh.dim)
                 sampled.update(u.extras(cells, barycentric, np.moveaxis(points, -1, 0)))
         if vector:
             sampled["u"] = np.stack([sampled[name] for name in functions], axis=-1)
@@ -110,9 +111,8 @@ def _sample(functions: Mapping[str, Piecewise], vector: bool) -> list[_DataArray
     lattice_nodes = node_order("vtk", mesh.dim, degree)
     mirrored = find_rows(lattice_nodes[:, [1, 0, *range(2, mesh.dim + 1)]], lattice_nodes)
     left_handed = np.linalg.det(edge_vectors(mesh.corners)) < 0
-    connectivity = (
-        np.where(left_handed[:, None], mirrored, np.arange(len(nodes))) + len(nodes) * np.arange(count)[:, None]
-    )
+    in_cells = np.where(left_handed[:, None], mirrored, np.arange(len(nodes)))
+    connectivity = in_cells + len(nodes) * np.arange(count)[:, None]
     return [
         _DataArray("Points", "Points", positions),
         _DataArray("Cells", "connectivity", connectivity.astype(np.int64).reshape(-1, 1)),
@@ -132,7 +132,9 @@ def _header(kind: str) -> str:
 def _sections(arrays: list[_DataArray]) -> dict[str, str]:
     """Each section's attributes."""
     shown = next(array.name for array in arrays if array.section == "PointData")
-    return {a.section: f" Scalars={quoteattr(shown)}" * (a.section == "PointData") for a in arrays}
+    sections = {array.section: "" for array in arrays}
+    sections["PointData"] = f" Scalars={quoteattr(shown)}"
+    return sections
 
 
 def _write_grid(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from parcm.space.full import FullSpace
 BASES = 0  # the table of their records
 
 
+class Entries(NamedTuple):
+    """Those of a face's block that a record holds."""
+
+    part: slice  # of the record
+    rows: Ints
+    columns: Ints
+
+
 @dataclass(frozen=True)
 class Expansion:
     """The steps from an element's DoFs, in the first slots, to its Bernstein coefficients."""
@@ -23,24 +32,30 @@ class Expansion:
     steps: list[Step]
     coefficients: Ints  # their slots (α,)
     slots: int  # how many it uses
-    entries: dict[Face, tuple[slice, Ints, Ints]]  # a block's part of a record, and the rows and columns of it
+    entries: dict[Face, Entries]
     record_size: int
 
 
 @cache
 def expansion(element: Element) -> Expansion:
     """A record holds only the entries that can differ from zero; at a vertex, only the diagonal blocks."""
-    size, entries, steps, used = element.size, {}, [], 0
-    holders, random = np.arange(size), np.random.default_rng(0)  # the slot of each DoF's coefficient
+    size = element.size
+    entries = {}
+    steps = []
+    used = 0
+    holders = np.arange(size)  # the slot of each DoF's coefficient
+    random = np.random.default_rng(0)
     for dim in range(element.dim):
         terms, written = [], []
-        for face in (face for face in block_shapes(element) if len(face) == dim + 1):
+        for face in [face for face in block_shapes(element) if len(face) == dim + 1]:
             own = np.arange(size)[element.face_dofs[face]]
             present = basis_block(element, face, random.random((1, element.dim - dim, element.dim + 1)))[0] != 0
-            for layer in element.layers(0) if dim == 0 else ():
-                present[layer.rows.stop :, layer.rows] = False
+            if dim == 0:
+                for layer in element.layers(0):
+                    present[layer.rows.stop :, layer.rows] = False
             rows, columns = np.nonzero(present)
-            entries[face], used = (slice(used, used + len(rows)), rows, columns), used + len(rows)
+            entries[face] = Entries(slice(used, used + len(rows)), rows, columns)
+            used += len(rows)
             sources = np.concatenate([own, holders[face_supports(element)[face]]])
             terms.append((size + own[rows], sources[columns], np.arange(used - len(rows), used)))
             holders[own] = own + (size if dim else 2 * size)
@@ -57,7 +72,8 @@ def expansion(element: Element) -> Expansion:
 @cache
 def _programs(element: Element) -> tuple[Program, Program]:
     """C and Cᵀ"""
-    dofs, basis = np.arange(element.size), expansion(element)
+    dofs = np.arange(element.size)
+    basis = expansion(element)
     return Program(dofs, basis.steps, [], basis.coefficients), Program(basis.coefficients, [], basis.steps, dofs)
 
 
@@ -70,24 +86,35 @@ class Packed:
     positions: Ints  # (pack, lane) in the list that was given, or −1
 
 
+def _in_packs(cells: Ints) -> Ints:
+    """(pack, lane), with −1 in the idle lanes of the last pack."""
+    idle = -len(cells) % LANES
+    return np.append(cells, np.full(idle, -1)).reshape(-1, LANES)
+
+
 class Bases:
     """A pack of congruent cells uses the one record of its kind."""
 
     def __init__(self, space: FullSpace, keys: Ints, constrain: Callable[[int, Ints, Floats], None]) -> None:
         """Cells with equal `keys` share. `constrain` turns the DoFs (entity, any, DoF) of entities, in place."""
-        self._element, self._places = space.element, space.layout.of_cells
+        self._element = space.element
+        self._places = space.layout.of_cells
         shared, others = classes(keys, LANES)
-        packed = [np.append(cells, [-1] * (-len(cells) % LANES)).reshape(-1, LANES) for cells in (others, *shared)]
-        packs, mixed = np.concatenate(packed).astype(np.int64), len(packed[0])
-        chosen = np.append(np.arange(mixed), mixed + np.repeat(np.arange(len(shared)), [*map(len, packed[1:])]))
+        packed = [_in_packs(cells) for cells in (others, *shared)]
+        packs = np.concatenate(packed).astype(np.int64)
+        mixed = len(packed[0])
+        of_shared = np.repeat(np.arange(len(shared)), [len(own) for own in packed[1:]])
+        chosen = np.append(np.arange(mixed), mixed + of_shared)
         order = np.argsort(packs[:, 0])  # neighbours then find their common DoFs in the cache
-        self.packs, self._chosen = packs[order], chosen[order].astype(np.int64)  # cells (pack, lane), and records
+        self.packs = packs[order]  # cells (pack, lane)
+        self._chosen = chosen[order].astype(np.int64)  # (pack,) its record
         self._lanes = np.argsort(self.packs.ravel())[np.count_nonzero(packs < 0) :]  # (cell,) pack · LANES + lane
         self.all = Packed(np.arange(len(packs)), self.packs, self.packs)
 
         self._records = np.zeros((mixed + len(shared), expansion(space.element).record_size, LANES))
         cells = np.concatenate([others, [members[0] for members in shared]]).astype(np.int64)
-        record, lane = self._chosen[self._lanes[cells] // LANES], self._lanes[cells] % LANES
+        record = self._chosen[self._lanes[cells] // LANES]
+        lane = self._lanes[cells] % LANES
         for face, (part, rows, columns) in expansion(space.element).entries.items():
             own, width = block_shapes(space.element)[face]
             for chunk in chunks(len(cells), 2 * own * width):
@@ -109,18 +136,21 @@ class Bases:
     def expand(self, local: Floats, some: Packed) -> Floats:
         """C·dofs: Bernstein coefficients (cell, α), from a local array of constrained DoFs."""
         result = np.zeros((np.count_nonzero(some.cells >= 0), self._element.size))
-        ends = End(local, some.cells, self._places), End(result, some.positions)
-        _programs(self._element)[0].run(*ends, [self.table(some)])
+        expanding, _ = _programs(self._element)
+        expanding.run(End(local, some.cells, self._places), End(result, some.positions), [self.table(some)])
         return result
 
     def contract(self, loads: Floats, some: Packed, local: Floats) -> None:
         """Add Cᵀ·loads to a local array, for `loads` (cell, α) on the Bernstein polynomials."""
-        ends = End(np.ascontiguousarray(loads, dtype=float), some.positions), End(local, some.cells, self._places)
-        _programs(self._element)[1].run(*ends, [self.table(some)])
+        _, contracting = _programs(self._element)
+        source = End(np.ascontiguousarray(loads, dtype=float), some.positions)
+        contracting.run(source, End(local, some.cells, self._places), [self.table(some)])
 
     def on(self, cells: Ints, vertex: int | None = None) -> Basis:
         """As dense blocks, which suit many columns; if a `vertex` is named, only those of the faces at it."""
-        record, lane, blocks = self._chosen[self._lanes[cells] // LANES], self._lanes[cells] % LANES, {}
+        record = self._chosen[self._lanes[cells] // LANES]
+        lane = self._lanes[cells] % LANES
+        blocks = {}
         for face, (part, rows, columns) in expansion(self._element).entries.items():
             if vertex is None or vertex in face:
                 block = np.zeros((len(cells), *block_shapes(self._element)[face]))

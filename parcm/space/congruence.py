@@ -25,7 +25,8 @@ def cell_keys(space: FullSpace, constraints: Constraints, bits: int) -> Ints:
     mesh = space.mesh
     columns = [shape_keys(mesh, bits)]
     for dim, fixed in enumerate(space.layout.split(constraints.fixed)[:-1]):
-        lengths, turned = space.lengths[dim], np.flatnonzero(constraints.rotated[dim])
+        lengths = space.lengths[dim]
+        turned = np.flatnonzero(constraints.rotated[dim])
         keys = fingerprints(rounded(space.frames[dim], 1.0, bits), rounded(lengths, lengths, bits))
         rotations = [rounded(rotation[turned], 1.0, bits) for rotation in constraints.rotations[dim]]
         keys[turned] = fingerprints(keys[turned], fixed[turned], *rotations)

@@ -7,17 +7,16 @@ the others free.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Bools, Floats, Ints, groups_by_size, transposed, unique_rows
+from parcm.basics.arrays import Bools, Floats, Ints, first_of_each_row, groups_by_size, transposed
 from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Layer
 from parcm.element.lattice import contained, multinomials
 from parcm.element.simplex import qr_normals
 from parcm.element.tensors import symmetric_power
-from parcm.expressions.taylor import Taylor
+from parcm.expressions.taylor import Operand, Taylor
 from parcm.mesh.curves import NOISE_ANGLE
 from parcm.runtime import report
 from parcm.runtime.parallel import Route, agreed, reduce
@@ -76,7 +75,8 @@ def constrain(space: FullSpace, supports: Sequence[Support]) -> Constraints:
 
 
 def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Contacts:
-    mesh, entities = space.mesh, space.mesh.entities[dim]
+    mesh = space.mesh
+    entities = space.mesh.entities[dim]
     records = [(np.zeros((0, 2), dtype=np.int64), np.zeros((0, mesh.dim + 1, mesh.dim)))]
     for number, support in enumerate(supports):
         if support.dim < dim:
@@ -90,11 +90,12 @@ def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Conta
         records.append((np.column_stack([touched, np.full(len(face), number)]), geometry[face]))
     keys, geometry = (np.concatenate(column) for column in zip(*records, strict=True))
     to_owners = Route(mesh.comm, entities.owners[keys[:, 0]])
-    touched, numbers = to_owners.send(entities.owner_places[keys[:, 0]]), to_owners.send(keys[:, 1])
+    touched = to_owners.send(entities.owner_places[keys[:, 0]])
+    numbers = to_owners.send(keys[:, 1])
     geometry = to_owners.send(geometry)
 
     projectors, planes = merge_planes(touched, geometry[:, :-1])
-    kept = np.unique(unique_rows(np.column_stack([touched, numbers, planes]))[1], return_index=True)[1]
+    kept = first_of_each_row(np.column_stack([touched, numbers, planes]))
     frames = space.frames[dim][touched[kept]]
     turns = transposed(np.linalg.eigh(-frames @ projectors[kept] @ transposed(frames))[1]).copy()
     turns[:, 0] *= np.where(turns[:, :1] @ frames @ geometry[kept, -1, :, None] < 0, -1, 1)[:, 0]
@@ -103,7 +104,8 @@ def _contacts(space: FullSpace, supports: Sequence[Support], dim: int) -> _Conta
 
 def merge_planes(entities: Ints, projectors: Floats) -> tuple[Floats, Ints]:
     """Projectors that differ at an entity only by rounding, replaced by their mean; and a label for each."""
-    merged, labels = projectors.copy(), np.zeros(len(entities), dtype=np.int64)
+    merged = projectors.copy()
+    labels = np.zeros(len(entities), dtype=np.int64)
     for _, members in groups_by_size(entities):
         flat = projectors[members].reshape(*members.shape, -1)
         overlaps = flat @ transposed(flat)
@@ -121,6 +123,10 @@ def turned_dofs(turns: Floats, order: int) -> Floats:
     return weights[:, None] * symmetric_power(turns, order) / weights
 
 
+def _has_lowest_orders(support: Support) -> bool:
+    return support.orders == tuple(range(len(support.orders)))
+
+
 def _constrain_layer(
     space: FullSpace,
     supports: Sequence[Support],
@@ -131,15 +137,18 @@ def _constrain_layer(
     values: Floats,
 ) -> tuple[Floats, Misfit]:
     """Fill in one layer of `fixed` and `values` (entity, DoF), and return its rotations."""
-    mesh, size = space.mesh, len(layer.normal)
-    prescribed = np.array(
-        [np.isin(layer.normal[:, : mesh.dim - s.dim].sum(axis=1), s.orders) for s in supports], dtype=bool
-    ).reshape(len(supports), size)[contacts.supports]
+    mesh = space.mesh
+    size = len(layer.normal)
+    by_support = np.zeros((len(supports), size), dtype=bool)
+    for number, support in enumerate(supports):
+        normal_orders = layer.normal[:, : mesh.dim - support.dim].sum(axis=1)
+        by_support[number] = np.isin(normal_orders, support.orders)
+    prescribed = by_support[contacts.supports]
     rows = turned_dofs(contacts.turns, layer.order) * prescribed[:, :, None]
     data = _sample_data(space, supports, contacts, dim, layer) * prescribed[:, :, None]
     # With the lowest orders on facets, the rank does not depend on the angles, so small singular values
     # are real. Other conditions lose rank at special angles, which a rounded file only nearly has.
-    generic = np.array([s.dim == mesh.dim - 1 and s.orders == tuple(range(len(s.orders))) for s in supports], bool)
+    generic = np.array([_has_lowest_orders(support) and support.dim == mesh.dim - 1 for support in supports], bool)
 
     rotations = np.tile(np.eye(size), (len(fixed), 1, 1))
     residuals = np.zeros(len(fixed))
@@ -148,7 +157,8 @@ def _constrain_layer(
         wanted = data[members].reshape(len(entities), stacked.shape[1], -1)
         left, singular, right = np.linalg.svd(stacked, full_matrices=False)
         if size == 1:  # nothing to rotate, and faces without derivative DoFs have no block to hold a sign
-            left, right = left * right, np.ones_like(right)
+            left = left * right
+            right = np.ones_like(right)
         held = singular > np.where(generic[contacts.supports[members]].all(axis=1), 1e-9, NOISE_ANGLE)[:, None]
         solution = transposed(left) @ wanted * (held / np.where(held, singular, 1))[:, :, None]
         rotations[entities] = right
@@ -159,9 +169,9 @@ def _constrain_layer(
     # In units of the whole mesh, so that all orders can be compared.
     units = (mesh.extent / space.lengths[dim]) ** layer.order / layer_scale(space.element, layer)[0]
     scale = (np.abs(data).max(axis=(1, 2), initial=0) * units[contacts.entities]).max(initial=0)
-    worst = (residuals * units).argmax(keepdims=True) if len(fixed) else np.zeros(0, dtype=int)
-    where = mesh.place(mesh.entity_corners(dim, worst)) if len(fixed) else ""
-    return rotations, Misfit(layer.order, float((residuals * units).max(initial=0)), float(scale), where)
+    misfits = residuals * units
+    where = mesh.place(mesh.entity_corners(dim, misfits.argmax(keepdims=True))) if len(misfits) else ""
+    return rotations, Misfit(layer.order, float(misfits.max(initial=0)), float(scale), where)
 
 
 def _sample_data(space: FullSpace, supports: Sequence[Support], contacts: _Contacts, dim: int, layer: Layer) -> Floats:
@@ -184,7 +194,7 @@ class _DataSampler:
     data: BoundaryData
     outward: Floats  # (entity, coordinate): the first direction of the series
 
-    def __call__(self, point: list[Taylor], chunk: slice) -> Any:
+    def __call__(self, point: list[Taylor], chunk: slice) -> Operand:
         length = np.linalg.norm(self.outward[chunk], axis=1, keepdims=True)
         distance = Taylor.variable(0.0, 0, point[0].variables, point[0].order) * length
         return self.data(point, list((self.outward[chunk] / length).T[:, :, None]), distance)
@@ -200,7 +210,7 @@ def report_misfits(space: FullSpace, local: list[Misfit]) -> None:
     if not len(serious):
         return
     first = serious[orders[serious].argmin()]
-    where = max(comm.allgather((local[first].size, local[first].where)))[1]
+    _, where = max(comm.allgather((local[first].size, local[first].where)))
     if orders[first] <= space.element.smoothness:
         raise incompatible(where, orders[first])
     fitted = "They are fitted by least squares, and convergence is slower there."

@@ -1,11 +1,10 @@
 """The basis of the C^m space on a distributed mesh, with all of its DoFs."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, Selection, chunks, transposed
+from parcm.basics.arrays import Array, Floats, Ints, Selection, chunks, transposed
 from parcm.basics.programs import add_at
 from parcm.element.basis import Basis, basis_block, block_shapes, measure_dofs
 from parcm.element.decomposition import Element
@@ -15,7 +14,7 @@ from parcm.expressions.fields import Field
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
 from parcm.runtime.memory import require_memory
-from parcm.runtime.parallel import agreed
+from parcm.runtime.parallel import Vec, agreed
 from parcm.space.interpolation import sample_layer
 from parcm.space.numbering import Layout, Numbering, require_index_width
 from parcm.space.piecewise import Piecewise
@@ -25,7 +24,8 @@ class FullSpace:
     """One element on every cell, joined by frames and lengths that the cells share. Construction is collective."""
 
     def __init__(self, mesh: Mesh, element: Element) -> None:
-        self.mesh, self.element = mesh, element
+        self.mesh = mesh
+        self.element = element
         self.dofs = self.element.dimension(mesh.counts)
         require_index_width(self.dofs, "DoFs")
         require_memory(mesh.comm, 32 * self.element.size * mesh.counts[-1], f"a space of {self.dofs:,} DoFs")
@@ -38,7 +38,8 @@ class FullSpace:
             self.frames = [
                 entities.from_owners(qr_normals(mesh.entity_corners(dim)))
                 for dim, entities in enumerate(mesh.entities[:-1])
-            ] + [np.zeros((len(mesh.cells), 0, mesh.dim))]
+            ]
+            self.frames.append(np.zeros((len(mesh.cells), 0, mesh.dim)))
 
     @cached_property
     def numbering(self) -> Numbering:
@@ -76,9 +77,10 @@ class FullSpace:
             result[chunk] = self.basis(chunk).expand(dofs[self.layout.of_cells[chunk], None])[:, :, 0]
         return Piecewise(self.mesh, self.element, result)
 
-    def load_vector(self, loads: Floats) -> Any:
+    def load_vector(self, loads: Floats) -> Vec:
         """The Vec on all DoFs of `loads` (cell, α) on the Bernstein polynomials. Collective."""
-        local, vector = np.zeros(self.layout.size), self.numbering.vector()
+        local = np.zeros(self.layout.size)
+        vector = self.numbering.vector()
         for chunk in chunks(len(loads), 8 * self.element.size):
             add_at(local, self.layout.of_cells[chunk], self.basis(chunk).contract(loads[chunk, :, None])[:, :, 0])
         self.numbering.add(local, vector)
@@ -99,13 +101,14 @@ class FullSpace:
         with report.phase("solve"), agreed(self.mesh.comm):
             for dim, block in enumerate(self.layout.split(dofs)):
                 owned = np.flatnonzero(self.mesh.entities[dim].owned)
-                corners, frames = self.mesh.entity_corners(dim, owned), self.scaled_frames(dim, owned)
+                corners = self.mesh.entity_corners(dim, owned)
+                frames = self.scaled_frames(dim, owned)
                 for layer in self.element.layers(dim):
                     values = sample_layer(self.element, layer, corners, frames, lambda point, _: field(point))
                     block[owned, layer.rows] = values.reshape(len(owned), layer.rows.stop - layer.rows.start)
         return self.from_owners(dofs)
 
-    def from_owners(self, local: np.ndarray) -> np.ndarray:
+    def from_owners(self, local: Array) -> Array:
         """A local array with every entry as its owner has it. Collective."""
         blocks = zip(self.mesh.entities, self.layout.split(local), strict=True)
         return np.concatenate([entities.from_owners(block).ravel() for entities, block in blocks])

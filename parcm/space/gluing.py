@@ -7,10 +7,21 @@ glued; `forms.links` does the rest.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from parcm.basics.arrays import Bools, Floats, Ints, find_rows, starts, transposed, unique_rows
+from parcm.basics.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    find_rows,
+    first_of_each_row,
+    starts,
+    transposed,
+    unique_rows,
+)
 from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Layer
 from parcm.element.lattice import faces, lattice_index
@@ -74,8 +85,11 @@ class _Meeting:
 def _glue_entities(
     space: FullSpace, constraints: Constraints, joins: Joins, orders: Ints, dim: int, misfits: list[Misfit]
 ) -> Glued:
-    mesh, entities, comm = space.mesh, space.mesh.entities[dim], space.mesh.comm
-    names, inside = entities.owner_places * comm.size + entities.owners, _entities_in(joins, dim)
+    mesh = space.mesh
+    entities = space.mesh.entities[dim]
+    comm = space.mesh.comm
+    names = entities.owner_places * comm.size + entities.owners
+    inside = _entities_in(joins, dim)
     others = joins.across(names[inside])
     binding = (others != names[inside]) & (~joins.curved[:, None] | (dim == 0))
 
@@ -88,7 +102,7 @@ def _glue_entities(
     copies, arrived = unique_rows(to_homes.send(np.column_stack([clusters, names])[glued]))
     sources = np.unique(arrived, return_index=True)[1]
 
-    def at_home(values: np.ndarray) -> np.ndarray:
+    def at_home(values: Array) -> Array:
         return to_homes.send(values)[sources]
 
     half, part = np.nonzero(binding & (names[inside] < others))
@@ -105,19 +119,19 @@ def _glue_entities(
 
     fixed, values = (space.layout.split(local)[dim][glued] for local in (constraints.fixed, constraints.values))
     ranking = np.argsort(heights(mesh.entity_corners(dim, glued), joins.attempt), axis=1, kind="stable")
-    blocks, counts = [], np.zeros(len(glued), dtype=np.int64)
+    blocks = []
+    counts = np.zeros(len(glued), dtype=np.int64)
     for layer, rotations in zip(space.element.layers(dim), constraints.rotations[dim], strict=True):
         shape = (len(glued), len(layer.tangential), len(layer.normal))
         places = _shared_places(layer, ranking)
         data = np.take_along_axis(values[:, layer.rows].reshape(shape), np.argsort(places)[:, :, None], axis=1)
         held = fixed[:, layer.rows].reshape(shape)[:, 0]
         solved = _null_spaces(meeting, layer, at_home(rotations[glued]), at_home(held), at_home(data))
-        padding = reduce(comm, solved[0].shape[2], "max") - solved[0].shape[2]
-        solved = (np.pad(solved[0], ((0, 0), (0, 0), (0, padding))), *solved[1:])
+        padding = reduce(comm, solved.bases.shape[2], "max") - solved.bases.shape[2]
+        solved = solved._replace(bases=np.pad(solved.bases, ((0, 0), (0, 0), (0, padding))))
         bases, sizes, changes, residuals = (to_homes.reply(array[arrived]) for array in solved)
-        values[:, layer.rows] += np.take_along_axis(changes, places[:, :, None], axis=1).reshape(
-            values[:, layer.rows].shape
-        )
+        changes = np.take_along_axis(changes, places[:, :, None], axis=1)
+        values[:, layer.rows] += changes.reshape(values[:, layer.rows].shape)
         blocks.append((layer, bases, counts[:, None] + places * sizes[:, None]))
         counts = counts + len(layer.tangential) * sizes
         units = (mesh.extent / space.lengths[dim][glued]) ** layer.order / layer_scale(space.element, layer)[0]
@@ -126,7 +140,8 @@ def _glue_entities(
         misfits.append(Misfit(layer.order, float((residuals * units).max(initial=0)), float(scale), where))
 
     width = reduce(comm, counts.max(initial=0), "max")
-    maps = np.zeros((len(glued), values.shape[1], width + max([0, *(bases.shape[2] for _, bases, _ in blocks)])))
+    widest_basis = max((bases.shape[2] for _, bases, _ in blocks), default=0)
+    maps = np.zeros((len(glued), values.shape[1], width + widest_basis))
     for layer, bases, firsts in blocks:
         rows = np.arange(layer.rows.start, layer.rows.stop).reshape(len(layer.tangential), -1, 1)
         columns = firsts[:, :, None, None] + np.arange(bases.shape[2])
@@ -149,21 +164,24 @@ def _meet(copies: Ints, frames: Floats, lengths: Floats, contacts: Ints, normals
     pairs = np.column_stack([find_rows(contacts[:, [0, side]], copies) for side in (1, 2)])
     clusters = cluster_of_copy[pairs[:, 0]]
     projectors, planes = merge_planes(clusters, normals[:, :, None] * normals[:, None])
-    kept = np.unique(unique_rows(np.column_stack([clusters, contacts[:, 1:], planes]))[1], return_index=True)[1]
+    kept = first_of_each_row(np.column_stack([clusters, contacts[:, 1:], planes]))
     first = frames[pairs[kept, 0]]
     vectors = transposed(np.linalg.eigh(-first @ projectors[kept] @ transposed(first))[1]) @ first
     turns = vectors[:, None] @ transposed(frames[pairs[kept]])
     return _Meeting(cluster_of_copy, lengths, clusters[kept], pairs[kept], contacts[kept, 3], turns)
 
 
-def _null_spaces(
-    meeting: _Meeting, layer: Layer, rotations: Floats, fixed: Bools, data: Floats
-) -> tuple[Floats, Ints, Floats, Floats]:
-    """One layer of the clusters at this rank, whose copies have these constraints. Not collective.
+class _NullSpaces(NamedTuple):
+    """What each copy gets of one layer of its cluster."""
 
-    For each copy: its part (γ, unknown) of a basis, the basis's size, what to add to its `data` (α_f, γ), and by
-    how much the cluster's data then still disagree.
-    """
+    bases: Floats  # (copy, γ, unknown) its part of a basis
+    sizes: Ints  # (copy,) of that basis
+    changes: Floats  # (copy, α_f, γ) what to add to its data
+    residuals: Floats  # (copy,) by how much the cluster's data then still disagree
+
+
+def _null_spaces(meeting: _Meeting, layer: Layer, rotations: Floats, fixed: Bools, data: Floats) -> _NullSpaces:
+    """One layer of the clusters at this rank, whose copies have these constraints. Not collective."""
     size, points = len(layer.normal), len(layer.tangential)
     glued = np.where(
         meeting.orders[:, None] == _VALUE_ONLY, layer.order == 0, layer.normal[:, 0] <= meeting.orders[:, None]
@@ -173,15 +191,16 @@ def _null_spaces(
     rows = turned_dofs(meeting.turns, layer.order) @ transposed(rotations[meeting.copies])
     rows *= weights[:, :, None, None] * glued[:, None, :, None]
 
-    members, contacts = np.bincount(meeting.cluster_of_copy), np.bincount(meeting.cluster_of_contact)
+    members = np.bincount(meeting.cluster_of_copy)
+    contacts = np.bincount(meeting.cluster_of_contact)
     bases = np.zeros((len(fixed), size, size * members.max(initial=0)))
-    sizes, changes, residuals = np.zeros(len(fixed), dtype=np.int64), np.zeros_like(data), np.zeros(len(fixed))
+    sizes = np.zeros(len(fixed), dtype=np.int64)
+    changes = np.zeros_like(data)
+    residuals = np.zeros(len(fixed))
     for count, touches in unique_rows(np.column_stack([members, contacts]))[0].tolist():
         alike = np.flatnonzero((members == count) & (contacts == touches))
-        copy, contact = (
-            starts(members)[alike, None] + np.arange(count),
-            starts(contacts)[alike, None] + np.arange(touches),
-        )
+        copy = starts(members)[alike, None] + np.arange(count)
+        contact = starts(contacts)[alike, None] + np.arange(touches)
         stacked = np.zeros((len(alike), touches, count, size, size))
         slots = meeting.copies[contact] - copy[:, :1, None]
         stacked[np.arange(len(alike))[:, None, None], np.arange(touches)[:, None], slots] = rows[contact]
@@ -201,4 +220,4 @@ def _null_spaces(
         sizes[copy] = (~binds).sum(axis=1, keepdims=True)
         changes[copy] = change.reshape(len(alike), count, size, points).swapaxes(2, 3)
         residuals[copy] = np.abs(free_rows @ change - wanted).max(axis=(1, 2))[:, None]
-    return bases, sizes, changes, residuals
+    return _NullSpaces(bases, sizes, changes, residuals)

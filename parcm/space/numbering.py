@@ -1,7 +1,6 @@
 """Global numbers for DoFs: each rank's own are one contiguous slice, its rows in PETSc."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from parcm.basics.arrays import Array, Bools, Floats, Ints, starts
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.mesh.mesh import Mesh
-from parcm.runtime.parallel import Gather, PETSc, offset, reduce
+from parcm.runtime.parallel import Gather, PETSc, Vec, offset, reduce
 
 
 def require_index_width(count: float, what: str) -> None:
@@ -28,13 +27,11 @@ class Layout:
         self._shapes = [(len(e), dofs) for e, dofs in zip(mesh.entities, element.entity_dofs, strict=True)]
         self.size = sum(count * dofs for count, dofs in self._shapes)
         places = self.split(np.arange(self.size))
-        self.of_cells = np.concatenate(  # (cell, DoF)
-            [
-                block[e.of_cells].reshape(len(mesh.cells), e.of_cells.shape[1] * block.shape[1])
-                for block, e in zip(places, mesh.entities, strict=True)
-            ],
-            axis=1,
-        )
+        by_dim = [
+            block[entities.of_cells].reshape(len(mesh.cells), entities.of_cells.shape[1] * block.shape[1])
+            for block, entities in zip(places, mesh.entities, strict=True)
+        ]
+        self.of_cells = np.concatenate(by_dim, axis=1)  # (cell, DoF)
 
     def split(self, local: Array) -> list[Array]:
         """Views (entity, DoF) of a local array, one for each dimension."""
@@ -71,7 +68,7 @@ class Numbering:
         """The local and global size, as PETSc takes them."""
         return self.owned, self.total
 
-    def vector(self) -> Any:
+    def vector(self) -> Vec:
         """A new PETSc Vec of zeros."""
         vector = PETSc.Vec().create(comm=self.comm)
         vector.setSizes(self.sizes)
@@ -79,25 +76,26 @@ class Numbering:
         vector.zeroEntries()
         return vector
 
-    def read(self, vector: Any) -> Floats:
+    def read(self, vector: Vec) -> Floats:
         """The local array of a Vec, with zeros where nothing is kept."""
         local = np.zeros(len(self.numbers))
         local[self._kept] = self._gather.read(vector)
         return local
 
-    def add(self, local: Floats, vector: Any) -> None:
+    def add(self, local: Floats, vector: Vec) -> None:
         """Add every rank's local array to a Vec."""
         self._gather.add(local[self._kept], vector)
 
-    def holding(self, local: Floats) -> Any:
+    def holding(self, local: Floats) -> Vec:
         """A new Vec with the owned entries of a local array."""
-        vector, rows = self.vector(), self.numbers - self.start
+        vector = self.vector()
+        rows = self.numbers - self.start
         owned = (rows >= 0) & (rows < self.owned)
         vector.array_w[rows[owned]] = local[owned]
         return vector
 
 
-def stacked(vectors: Sequence[Any], vector: Any = None) -> Any:
+def stacked(vectors: Sequence[Vec], vector: Vec | None = None) -> Vec:
     """A `vector`, by default new, whose rows on each rank are those of each of the `vectors` in turn. Collective."""
     if vector is None:
         vector = PETSc.Vec().create(comm=vectors[0].getComm())
@@ -107,9 +105,10 @@ def stacked(vectors: Sequence[Any], vector: Any = None) -> Any:
     return vector
 
 
-def unstacked(vector: Any, numberings: Sequence[Numbering]) -> list[Any]:
+def unstacked(vector: Vec, numberings: Sequence[Numbering]) -> list[Vec]:
     """The inverse of `stacked`. Collective."""
     parts = [numbering.vector() for numbering in numberings]
-    for part, rows in zip(parts, np.split(vector.array_r, np.cumsum([n.owned for n in numberings])), strict=False):
+    ends = np.cumsum([numbering.owned for numbering in numberings])
+    for part, rows in zip(parts, np.split(vector.array_r, ends), strict=False):
         part.array_w[:] = rows
     return parts

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parcm.basics.arrays import Floats, Ints, chunks
 from parcm.element.bernstein import derivatives_at
@@ -28,7 +29,7 @@ class Piecewise:
     coefficients: Floats  # (cell, α) Bernstein's
     derived: Extras | None = None
 
-    def __call__(self, points: Any, order: int = 0) -> Any:
+    def __call__(self, points: ArrayLike, order: int = 0) -> Floats | float:
         """∇^order u (..., dim, …, dim) at `points` (..., coordinate), which all ranks give alike. Collective.
 
         Where a derivative jumps between cells, the result is its mean over them.
@@ -50,7 +51,8 @@ class Piecewise:
         result = np.zeros((len(cells), len(lattice(order, mesh.dim)), barycentric.shape[-2]))
         if order <= element.degree:
             for chunk in chunks(len(cells), element.size * (barycentric.shape[-2] + 2**order)):
-                chosen, where = cells[chunk], barycentric[chunk] if barycentric.ndim == 3 else barycentric
+                chosen = cells[chunk]
+                where = barycentric[chunk] if barycentric.ndim == 3 else barycentric
                 result[chunk] = derivatives_at(
                     self.coefficients[chosen], mesh.gradients[chosen], where, element.degree, order
                 )

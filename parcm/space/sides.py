@@ -1,7 +1,5 @@
 """A function's limits from each side of an interface. Everything here is collective."""
 
-from typing import Any
-
 import numpy as np
 
 from parcm.basics.arrays import Floats
@@ -14,7 +12,7 @@ from parcm.space.piecewise import Piecewise
 DERIVATIVES = ("value", "gradient", "hessian")
 
 
-def sides_at(u: Piecewise, points: Floats) -> list[list[dict[str, Any]]]:
+def sides_at(u: Piecewise, points: Floats) -> list[list[dict[str, Floats | list[str]]]]:
     """For each of the `points` (point, coordinate), an entry for each side; none if it is not on a cut.
 
     An entry has the side's cell `tags`, a unit vector `toward` it, the derivatives, and any further quantities.

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from parcm.basics.arrays import Floats, Ints
 from parcm.element.lattice import faces
 from parcm.errors import InputError
 from parcm.expressions.fields import Field
-from parcm.expressions.taylor import Taylor
+from parcm.expressions.taylor import Operand, Taylor
 from parcm.mesh.mesh import Mesh
 
 
@@ -25,7 +24,7 @@ class BoundaryData:
     def __bool__(self) -> bool:
         return self.function is not None or bool(self.traces)
 
-    def __call__(self, point: Sequence[Taylor], normal: Sequence[Any], distance: Taylor) -> Any:
+    def __call__(self, point: Sequence[Taylor], normal: Sequence[Operand], distance: Taylor) -> Operand:
         """A function with these traces, at a `point` that lies `distance` along the `normal` outside."""
         if self.function is not None:
             return self.function(point)

@@ -20,14 +20,17 @@ class Nearby:
     """Copies of a function's cells that lie near this rank's part of another mesh. Construction is collective."""
 
     def __init__(self, u: Piecewise, mesh: Mesh) -> None:
-        self._mesh, source = mesh, u.mesh
+        self._mesh = mesh
+        source = u.mesh
         box = [mesh.points.min(axis=0, initial=np.inf), mesh.points.max(axis=0, initial=-np.inf)]
         margin = source.diameters[:, None] / 2
-        low, high = source.corners.min(axis=1) - margin, source.corners.max(axis=1) + margin
+        low = source.corners.min(axis=1) - margin
+        high = source.corners.max(axis=1) + margin
         near = [
             np.flatnonzero(((low <= top) & (high >= bottom)).all(axis=1)) for bottom, top in mesh.comm.allgather(box)
         ]
-        route, sent = Route(mesh.comm, np.repeat(np.arange(len(near)), [*map(len, near)])), np.concatenate(near)
+        route = Route(mesh.comm, np.repeat(np.arange(len(near)), [len(cells) for cells in near]))
+        sent = np.concatenate(near)
         self.cells = source.cells.map(lambda array: route.send(array[sent]))
         self.coefficients = route.send(u.coefficients[sent])
         self.gradients = barycentric_gradients(self.cells.corners)
@@ -51,7 +54,8 @@ def carried(u: Piecewise, mesh: Mesh) -> Piecewise:
     weights = barycentric(nearby.cells.corners[parents], nearby.gradients[parents], mesh.corners)
     # Cells lie in their parents in few ways, and each way needs one blossom.
     kind = unique_rows(np.round(weights.reshape(len(weights), (mesh.dim + 1) ** 2) * 2.0**44))[1]
-    order, counts = np.argsort(kind, kind="stable"), np.bincount(kind)
+    order = np.argsort(kind, kind="stable")
+    counts = np.bincount(kind)
     groups = np.split(order, np.cumsum(counts)[:-1])
     coefficients = np.empty((len(parents), u.element.size))
     for chunk in chunks(len(counts), 4 * u.element.size**2):
