@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,7 @@ from parcm.mesh.mesh import Mesh
 
 
 @cache
-def differences(dim: int, degree: int, order: int) -> Any:
+def differences(dim: int, degree: int, order: int) -> sparse.csr_matrix:
     """Sparse (γ·β, α): derivatives along the edges from vertex 0, less the factor k!/(k−order)!.
 
     Its entries are whole numbers, so it annihilates polynomials of lower degree exactly.

@@ -104,7 +104,8 @@ def height_rule(count: int) -> tuple[Floats, Floats]:
 
 def sliver_batches(mesh: Mesh, count: int, width: int = 1, within: Ints | None = None) -> Iterator[Batch]:
     """A sliver's weights are negative where the true boundary lies inside the straight cell."""
-    (on_facet, facet_weights), (heights, height_weights) = (facet_rule(mesh, count, mesh.dim - 1), height_rule(count))
+    on_facet, facet_weights = facet_rule(mesh, count, mesh.dim - 1)
+    heights, height_weights = height_rule(count)
     weights = np.outer(height_weights, facet_weights).ravel()
     for facet, curved in enumerate(mesh.curved.T):
         cells = np.flatnonzero(curved) if within is None else within[curved[within]]

@@ -7,7 +7,6 @@ small blocks by the symmetries of the simplex.
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -25,9 +24,12 @@ _RUN = 30  # the most points that one load of a metric's entry serves
 _METRICS = 1  # the table of their records
 
 
-def _split_mass(degree: int, dim: int) -> tuple[Any, Any]:
+def _split_mass(degree: int, dim: int) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """Sparse T and B, with Tᵀ B T the mass matrix. Each row of T is even or odd in the swaps (0 1), (2 3), …"""
-    points, swaps, rows, kinds = lattice(degree, dim + 1), (dim + 1) // 2, [], []
+    points = lattice(degree, dim + 1)
+    swaps = (dim + 1) // 2
+    rows = []
+    kinds = []
     first, second = points[:, 0 : 2 * swaps : 2], points[:, 1 : 2 * swaps : 2]
     for kind, odd in enumerate(product((0, 1), repeat=swaps)):
         chosen = points[(first >= second + np.array(odd)).all(axis=1)]
@@ -46,7 +48,8 @@ def _split_mass(degree: int, dim: int) -> tuple[Any, Any]:
 
 def _difference(element: Element, order: int, targets: Ints, sources: Ints) -> Step:
     """From the differences (γ, β) of one order less to those of this. One at a time, they are nearly exact."""
-    indices, neighbours = lattice(order, element.dim), lattice_sums(element.degree - order, 1, element.dim + 1)
+    indices = lattice(order, element.dim)
+    neighbours = lattice_sums(element.degree - order, 1, element.dim + 1)
     edge = (indices > 0).argmax(axis=1)
     lower = sources[lattice_index(indices - np.eye(element.dim, dtype=int)[edge])]
     pairs = np.dstack([np.take_along_axis(lower, neighbours.T[edge + 1], axis=1), lower[:, neighbours[:, 0]]])
@@ -57,22 +60,26 @@ def _difference(element: Element, order: int, targets: Ints, sources: Ints) -> S
 def program_of(element: Element, orders: tuple[int, ...]) -> Program:
     """For terms of these orders, whose metrics lie end to end in a record."""
     basis = expansion(element)
-    outer, middle, free, entry = list(basis.steps), [], basis.slots, 0
+    outer = list(basis.steps)
+    middle = []
+    free = basis.slots
+    entry = 0
     for order in orders:
-        mass, width = bernstein_mass(element.degree - order, element.dim), len(lattice(order, element.dim))
+        mass = bernstein_mass(element.degree - order, element.dim)
+        width = len(lattice(order, element.dim))
         # Three arrays (point, derivative), by their first slots.
         derived, turned, weighted = free + width * np.arange(3 * len(mass)).reshape(3, -1)
         free += 3 * width * len(mass)
         slots = basis.coefficients[None]
         for done in range(1, order + 1):
-            shape = len(lattice(done, element.dim)), len(lattice(element.degree - done, element.dim + 1))
-            following = (
-                derived + np.arange(width)[:, None]
-                if done == order
-                else free + np.arange(np.prod(shape)).reshape(shape)
-            )
+            if done == order:
+                following = derived + np.arange(width)[:, None]
+            else:
+                shape = len(lattice(done, element.dim)), len(lattice(element.degree - done, element.dim + 1))
+                following = free + np.arange(np.prod(shape)).reshape(shape)
+                free += following.size
             outer.append(_difference(element, done, following, slots))
-            slots, free = following, free + following.size * (done < order)
+            slots = following
         if order == 0:
             outer.append(Step(derived, basis.coefficients, np.ones(len(mass))))
         turn, blocks = _split_mass(element.degree - order, element.dim)
@@ -82,7 +89,8 @@ def program_of(element: Element, orders: tuple[int, ...]) -> Program:
             turned, blocks = derived, mass
         run = max(count for count in range(1, _RUN + 1) if len(mass) % count == 0)
         first, a, b = np.indices((len(mass) // run, width, width)).reshape(3, -1)
-        targets, sources = turned[first * run] + a, weighted[first * run] + b
+        targets = turned[first * run] + a
+        sources = weighted[first * run] + b
         metric = Step(targets, sources, entry + a * width + b, _METRICS, run, width)
         middle += [constant_step(blocks, weighted, turned, width), metric]
         entry += width**2
@@ -92,7 +100,8 @@ def program_of(element: Element, orders: tuple[int, ...]) -> Program:
 
 class Kernel:
     def __init__(self, free: FreeSpace, parts: Sequence[VolumePart]) -> None:
-        self._bases, self._places = free.bases, free.space.layout.of_cells
+        self._bases = free.bases
+        self._places = free.space.layout.of_cells
         self.program = program_of(free.space.element, tuple(part.order for part in parts))
         metrics = np.hstack([part.metrics.reshape(len(self._places), part.metrics.shape[1] ** 2) for part in parts])
         self._metrics = np.ascontiguousarray(metrics[free.bases.packs].swapaxes(1, 2))  # (pack, entry, lane)
@@ -107,6 +116,7 @@ class Kernel:
 
     def on_columns(self, dofs: Floats, cells: Ints) -> Floats:
         """The loads of `dofs`, both (cell, column, DoF), in some plain cells."""
-        some, loads = self._bases.packed(cells), np.zeros(dofs.shape)
+        some = self._bases.packed(cells)
+        loads = np.zeros(dofs.shape)
         self._run(End(np.ascontiguousarray(dofs), some.positions), End(loads, some.positions), some, dofs.shape[1])
         return loads

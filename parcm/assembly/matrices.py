@@ -1,20 +1,19 @@
 """Making and reading PETSc's sparse matrices. Everything here is collective."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from parcm.basics.arrays import Floats, Ints
 from parcm.runtime import report
-from parcm.runtime.parallel import Comm, PETSc, Route, reduce
+from parcm.runtime.parallel import Comm, Mat, PETSc, Route, reduce
 from parcm.space.numbering import require_index_width
 
 _CHUNKS_BETWEEN_FLUSHES = 8  # bounds the entries that wait to be sent to other ranks
 
 
-def preallocated(comm: Comm, start: int, sizes: tuple[int, int], blocks: Ints, block_size: int = 1) -> Any:
+def preallocated(comm: Comm, start: int, sizes: tuple[int, int], blocks: Ints, block_size: int = 1) -> Mat:
     """An AIJ matrix with room for exactly the couplings within cells.
 
     `blocks` (cell, block, 3) lists each cell's runs of rows: the first row, their count and their owner.
@@ -25,26 +24,27 @@ def preallocated(comm: Comm, start: int, sizes: tuple[int, int], blocks: Ints, b
     incidence = sparse.csr_matrix((np.ones(len(cell), dtype=bool), (cell, run)), shape=(len(blocks), len(runs)))
     pairs = (incidence.T.tocsr() @ incidence).sorted_indices().tocoo()
     received = Route(comm, runs[pairs.row, 2]).send(np.column_stack([runs[pairs.row, :2], runs[pairs.col]]))
-    received = received[np.unique((received[:, 0] - start) * sizes[1] + received[:, 2], return_index=True)[1]]
+    couplings = (received[:, 0] - start) * sizes[1] + received[:, 2]
+    received = received[np.unique(couplings, return_index=True)[1]]
     first, count, _, width, owner = received.T
 
     def row_lengths(widths: Ints) -> Ints:
-        steps = np.bincount(first - start, widths, sizes[0] + 1) - np.bincount(
-            first - start + count, widths, sizes[0] + 1
-        )
-        return np.cumsum(steps[:-1]).astype(PETSc.IntType)
+        beginning = np.bincount(first - start, widths, sizes[0] + 1)
+        ending = np.bincount(first - start + count, widths, sizes[0] + 1)
+        return np.cumsum((beginning - ending)[:-1]).astype(PETSc.IntType)
 
     require_index_width(reduce(comm, int(count @ width), "max"), "matrix entries on one rank")
     matrix = PETSc.Mat().create(comm=comm)
     matrix.setSizes((sizes, sizes), bsize=block_size)
     matrix.setType(PETSc.Mat.Type.AIJ)
-    lengths = [row_lengths(width * mask) for mask in (owner == comm.rank, owner != comm.rank)]
-    matrix.setPreallocationNNZ(tuple(lengths) if sizes[0] else (0, 0))
+    diagonal = row_lengths(width * (owner == comm.rank))
+    off_diagonal = row_lengths(width * (owner != comm.rank))
+    matrix.setPreallocationNNZ((diagonal, off_diagonal) if sizes[0] else (0, 0))
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     return matrix
 
 
-def fill(comm: Comm, matrix: Any, contributions: Iterator[tuple[Ints, Floats]]) -> None:
+def fill(comm: Comm, matrix: Mat, contributions: Iterator[tuple[Ints, Floats]]) -> None:
     """Add cell matrices (cell, row, row) at their rows (cell, row), skipping rows of -1."""
     unfinished = True
     while unfinished:
@@ -61,18 +61,20 @@ def fill(comm: Comm, matrix: Any, contributions: Iterator[tuple[Ints, Floats]]) 
 
 def added_up(
     comm: Comm, sizes: tuple[tuple[int, int], tuple[int, int]], rows: Ints, columns: Ints, values: Floats
-) -> Any:
+) -> Mat:
     """The AIJ matrix with local and global `sizes` that sums all ranks' entries. Collective."""
-    ends = np.cumsum(comm.allgather(sizes[0][0]))
+    (own_rows, _), (_, all_columns) = sizes
+    ends = np.cumsum(comm.allgather(own_rows))
     route = Route(comm, np.searchsorted(ends, rows, side="right"))
-    places = (route.send(rows) - ends[comm.rank] + sizes[0][0], route.send(columns))
-    local = sparse.csr_matrix((route.send(values), places), shape=(sizes[0][0], sizes[1][1]))
+    places = (route.send(rows) - ends[comm.rank] + own_rows, route.send(columns))
+    local = sparse.csr_matrix((route.send(values), places), shape=(own_rows, all_columns))
     csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
-def submatrix(matrix: Any, numbers: Ints) -> Any:
+def submatrix(matrix: Mat, numbers: Ints) -> sparse.csr_matrix:
     """The rows and columns with ascending global `numbers`, as a scipy matrix on this rank. Collective."""
     chosen = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
     (part,) = matrix.createSubMatrices([chosen], [chosen])
-    return sparse.csr_matrix(part.getValuesCSR()[::-1], shape=(len(numbers),) * 2)
+    pointers, columns, values = part.getValuesCSR()
+    return sparse.csr_matrix((values, columns, pointers), shape=(len(numbers), len(numbers)))

@@ -26,10 +26,12 @@ def error_norms(u: Piecewise, other: FieldLike | Piecewise) -> list[float]:
     orders = range(element.smoothness + 2)
     with report.phase("errors"):
         if isinstance(other, Piecewise):
-            reference, count = (_function_reference(u, other), max(element.degree, other.element.degree) + 1)
+            reference = _function_reference(u, other)
+            count = max(element.degree, other.element.degree) + 1
         else:
             exact = Field(other, "the exact solution", mesh.placement)
-            reference, count = _field_reference(exact, orders), element.degree + 4
+            reference = _field_reference(exact, orders)
+            count = element.degree + 4
         squares = np.zeros(len(orders))
         with agreed(mesh.comm), np.errstate(over="ignore", invalid="ignore"):
             for batch in batches(mesh, count):
@@ -63,12 +65,16 @@ def _field_reference(field: Field, orders: range) -> Reference:
 
 def _function_reference(u: Piecewise, other: Piecewise) -> Reference:
     """Evaluates a function on another mesh of the same domain, from copies of its cells near this rank's."""
-    mesh, degree = u.mesh, other.element.degree
+    mesh = u.mesh
+    degree = other.element.degree
     if other.mesh.whole_facets is mesh.whole_facets:  # a search could put a sliver's points in its neighbour
         orders = range(u.element.smoothness + 2)
         return lambda batch: [batch.derivatives(other.coefficients[batch.cells], degree, s) for s in orders]
     nearby = Nearby(other, mesh)
-    cells, coefficients, gradients, holders = nearby.cells, nearby.coefficients, nearby.gradients, nearby.holders
+    cells = nearby.cells
+    coefficients = nearby.coefficients
+    gradients = nearby.gradients
+    holders = nearby.holders
 
     def evaluate(held_by: Ints, points: Floats, order: int) -> Floats:
         result = np.empty((len(held_by), len(lattice(order, mesh.dim)), points.shape[1]))
@@ -82,7 +88,8 @@ def _function_reference(u: Piecewise, other: Piecewise) -> Reference:
         parents = holders(mesh.corners.mean(axis=1))
 
     def reference(batch: Batch) -> list[Floats]:
-        points, parent = np.moveaxis(batch.points, 0, -1), parents[batch.cells]
+        points = np.moveaxis(batch.points, 0, -1)
+        parent = parents[batch.cells]
         values = [evaluate(parent, points, s) for s in range(u.element.smoothness + 2)]
         # Where the meshes are not nested, some points lie in other cells.
         cell, point = np.nonzero(barycentric(cells.corners[parent], gradients[parent], points).min(axis=2) < -1e-9)

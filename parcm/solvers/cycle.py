@@ -1,9 +1,8 @@
 """The preconditioner of the iterative solver: patch smoothing before and after a coarse correction."""
 
-from typing import Any
-
 from parcm.assembly.operator import Operator
 from parcm.runtime import report
+from parcm.runtime.parallel import PC, Vec
 from parcm.solvers.levels.coarse import Coarse
 from parcm.solvers.patches.smoother import Patches
 from parcm.solvers.planning.plan import Plan
@@ -23,12 +22,15 @@ class Cycle:
             self.patches = Patches(operator, join_matrix)
             self.operator = QuickOperator(operator)
         # A cell lies in a patch for each of its vertices, and a link between two cells in those of both.
-        dim, self._steps = operator.free.space.mesh.dim, plan.smoothing_steps
-        self._highest = _MARGIN * (dim + 1 + (operator.links is not None))
+        overlaps = operator.free.space.mesh.dim + 1
+        if operator.links is not None:
+            overlaps += 1
+        self._steps = plan.smoothing_steps
+        self._highest = _MARGIN * overlaps
         self._lowest = self._highest / (4 + 5 * self._steps + 2 * self._steps**2)  # it matters little
         self._left, self._step, self._work = (operator.free.numbering.vector() for _ in range(3))
 
-    def apply(self, _: Any, residual: Any, result: Any) -> None:
+    def apply(self, _: PC, residual: Vec, result: Vec) -> None:
         result.zeroEntries()
         residual.copy(self._left)
         self._smooth(result)
@@ -42,7 +44,7 @@ class Cycle:
         self.operator.mult(self._step, self._work)
         self._left.axpy(-1.0, self._work)
 
-    def _smooth(self, result: Any) -> None:
+    def _smooth(self, result: Vec) -> None:
         """Add Chebyshev's steps to `result`. The last is not yet taken from the residual."""
         centre, radius = (self._highest + self._lowest) / 2, (self._highest - self._lowest) / 2
         self.patches.apply(self._left, self._step)
@@ -52,6 +54,7 @@ class Cycle:
         for _ in range(1, self._steps):
             self._take_step()
             self.patches.apply(self._left, self._work)
-            ratio, before = 1 / (2 * centre / radius - ratio), ratio
+            before = ratio
+            ratio = 1 / (2 * centre / radius - before)
             self._step.axpby(2 * ratio / radius, ratio * before, self._work)
             result.axpy(1.0, self._step)

@@ -4,14 +4,13 @@ That is where congruent cells share one, and where the boundary's terms have mor
 rounding is too coarse for a residual, but not for a preconditioner.
 """
 
-from typing import Any
-
 import numpy as np
 
 from parcm.assembly.boundaries.nitsche import NitschePart
 from parcm.assembly.operator import Operator
 from parcm.basics.arrays import CHUNK_ENTRIES, Ints, classes, split_evenly
 from parcm.runtime import report
+from parcm.runtime.parallel import Vec
 from parcm.solvers.patches.inverses import Symmetric
 from parcm.solvers.patches.sweep import GROUP_ENTRIES, sweep
 
@@ -22,12 +21,15 @@ LEAST_SHARED_SIZE = 100  # in smaller elements, the factors take no longer than 
 class QuickOperator:
     def __init__(self, operator: Operator) -> None:
         """Not collective."""
-        self._operator, space = operator, operator.free.space
-        size, cells = space.element.size, np.arange(len(operator.special))
+        self._operator = operator
+        space = operator.free.space
+        size = space.element.size
+        cells = np.arange(len(operator.special))
         shared, others = classes(operator.close_keys, LEAST_SHARED_CELLS) if size >= LEAST_SHARED_SIZE else ([], cells)
         weak = np.zeros_like(operator.special)
         for part in operator.form.parts:
-            weak |= isinstance(part, NitschePart) and part.special
+            if isinstance(part, NitschePart):
+                weak |= part.special
         groups: list[Ints] = split_evenly(others[weak[others]], size**2, CHUNK_ENTRIES)
         self._matrices = [Symmetric(operator.cell_matrices(group), shared=False) for group in groups]
         for members in shared:
@@ -37,7 +39,7 @@ class QuickOperator:
         self._places = [space.layout.of_cells[group] for group in groups]
         self._in_factors = operator.share(others[~weak[others]])
 
-    def mult(self, x: Any, y: Any) -> None:
+    def mult(self, x: Vec, y: Vec) -> None:
         """Collective."""
         with report.event("quick_operator"):
             local = self._operator.free.read(x)

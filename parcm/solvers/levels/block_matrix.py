@@ -4,13 +4,12 @@ PETSc multiplies such matrices entry by entry, which takes many times longer tha
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from parcm.basics.arrays import CHUNK_ENTRIES, Array, Floats, Ints, add_rows, chunks, ranges, starts, transposed
-from parcm.runtime.parallel import Comm, PETSc, Route, reduce
+from parcm.runtime.parallel import Comm, Mat, PETSc, Route, reduce
 from parcm.space.numbering import require_index_width
 
 
@@ -50,7 +49,9 @@ class Shares:
 
 def _sums(places: Ints, count: int, blocks: Floats, chosen: Ints | None = None) -> Floats:
     """The sums (count, row, column) of the `chosen` blocks, by their `places`."""
-    size, chosen = blocks.shape[1], np.arange(len(blocks)) if chosen is None else chosen
+    size = blocks.shape[1]
+    if chosen is None:
+        chosen = np.arange(len(blocks))
     summing = sparse.csr_matrix((np.ones(len(places)), (places, chosen)), shape=(count, len(blocks)))
     return (summing @ blocks.reshape(len(blocks), size**2)).reshape(count, size, size)
 
@@ -68,9 +69,12 @@ class BlockMatrix:
     @classmethod
     def summed(cls, down: Shares, across: Shares, rows: Ints, columns: Ints, blocks: Floats) -> "BlockMatrix":
         """The sum of all ranks' `blocks`, at global `rows` and `columns`."""
-        homes, width = down.owners(rows), max(across.total, 1)
-        here, away = np.flatnonzero(homes == down.comm.rank), np.flatnonzero(homes != down.comm.rank)
-        route, places = Route(down.comm, homes[away]), rows * width + columns
+        homes = down.owners(rows)
+        width = max(across.total, 1)
+        here = np.flatnonzero(homes == down.comm.rank)
+        away = np.flatnonzero(homes != down.comm.rank)
+        route = Route(down.comm, homes[away])
+        places = rows * width + columns
         distinct, inverse = np.unique(np.concatenate([places[here], route.send(places[away])]), return_inverse=True)
         sums = _sums(inverse[: len(here)], len(distinct), blocks, here)
         add_rows(sums, inverse[len(here) :], route.send(blocks[away]))
@@ -78,8 +82,9 @@ class BlockMatrix:
 
     def plus(self, rows: Ints, columns: Ints, blocks: Floats) -> "BlockMatrix":
         """With further blocks in this rank's own `rows`."""
-        both = (np.concatenate(pair) for pair in ((self.rows, rows), (self.columns, columns), (self.blocks, blocks)))
-        rows, columns, blocks = both
+        rows = np.concatenate([self.rows, rows])
+        columns = np.concatenate([self.columns, columns])
+        blocks = np.concatenate([self.blocks, blocks])
         return self.summed(self.down, self.across, rows + self.down.start, columns, blocks)
 
     def transposed(self) -> "BlockMatrix":
@@ -93,34 +98,43 @@ class BlockMatrix:
     def scaled(self, left: Floats, right: Floats) -> "BlockMatrix":
         """Between block diagonal matrices, of which each rank gives its own blocks."""
         needed, inverse = np.unique(self.columns, return_inverse=True)
-        right, blocks = self.across.read(needed, right), np.empty_like(self.blocks)
+        right = self.across.read(needed, right)
+        blocks = np.empty_like(self.blocks)
         for chunk in chunks(len(blocks), 4 * blocks.shape[1] ** 2, CHUNK_ENTRIES // 4):
             blocks[chunk] = left[self.rows[chunk]] @ self.blocks[chunk] @ right[inverse[chunk]]
         return replace(self, blocks=blocks)
 
     def __matmul__(self, other: "BlockMatrix") -> "BlockMatrix":
-        comm, width, lengths = self.down.comm, other.across.total, np.bincount(other.rows, minlength=other.down.own)
+        comm = self.down.comm
+        width = other.across.total
+        lengths = np.bincount(other.rows, minlength=other.down.own)
         needed, inverse = np.unique(self.columns, return_inverse=True)
         asking = Route(comm, other.down.owners(needed))
         asked = asking.send(needed) - other.down.start
-        counts, sent = asking.reply(lengths[asked]), ranges(starts(lengths)[asked], lengths[asked])
+        counts = asking.reply(lengths[asked])
+        sent = ranges(starts(lengths)[asked], lengths[asked])
         back = Route(comm, np.repeat(asking.sources, lengths[asked]))
-        columns, blocks = back.send(other.columns[sent]), back.send(other.blocks[sent])
-        firsts, counts = starts(counts)[inverse], counts[inverse]
+        columns = back.send(other.columns[sent])
+        blocks = back.send(other.blocks[sent])
+        firsts = starts(counts)[inverse]
+        counts = counts[inverse]
         pointers = np.searchsorted(self.rows, np.arange(self.down.own + 1))
-        places, sums = [self.rows[:0]], [self.blocks[:0]]
+        places = [self.rows[:0]]
+        sums = [self.blocks[:0]]
         for rows in chunks(self.down.own, blocks.shape[1] ** 2 * (counts.sum() // max(self.down.own, 1) + 1)):
             own = np.arange(pointers[rows.start], pointers[rows.stop])
-            left, right = np.repeat(own, counts[own]), ranges(firsts[own], counts[own])
+            left = np.repeat(own, counts[own])
+            right = ranges(firsts[own], counts[own])
             distinct, where = np.unique(self.rows[left] * width + columns[right], return_inverse=True)
             places.append(distinct)
             sums.append(_sums(where, len(distinct), self.blocks.take(left, 0) @ blocks.take(right, 0)))
         found_rows, found_columns = np.divmod(np.concatenate(places), max(width, 1))
         return BlockMatrix(self.down, other.across, found_rows, found_columns, np.concatenate(sums))
 
-    def in_petsc(self) -> Any:
+    def in_petsc(self) -> Mat:
         """As an AIJ matrix."""
-        comm, size = self.down.comm, self.blocks.shape[1]
+        comm = self.down.comm
+        size = self.blocks.shape[1]
         require_index_width(reduce(comm, self.blocks.size, "max"), "matrix entries on one rank")
         pointers = np.searchsorted(self.rows, np.arange(self.down.own + 1))
         shape = (self.down.own * size, self.across.total * size)
@@ -129,7 +143,7 @@ class BlockMatrix:
         sizes = [(shares.own * size, shares.total * size) for shares in (self.down, self.across)]
         return PETSc.Mat().createAIJ(sizes, bsize=size, csr=csr, comm=comm)
 
-    def plus_petsc(self, matrix: Any) -> "BlockMatrix":
+    def plus_petsc(self, matrix: Mat) -> "BlockMatrix":
         """With an AIJ matrix of the same layout added."""
         size = self.blocks.shape[1]
         shape = (self.down.own * size, self.across.total * size)

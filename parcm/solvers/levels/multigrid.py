@@ -7,12 +7,11 @@ smoothers nothing to estimate or to invert.
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from parcm.basics.arrays import Floats, hashed, transposed
-from parcm.runtime.parallel import PETSc, reduce
+from parcm.runtime.parallel import PC, Mat, PETSc, bounding_box
 from parcm.solvers.levels.block_matrix import BlockMatrix
 from parcm.solvers.levels.coarsening import COARSEST_ROWS, Level, expansions
 
@@ -23,21 +22,24 @@ _LANCZOS_STEPS = 12
 _MARGIN = 1.1  # over the estimate of the highest eigenvalue
 
 
-def use_multigrid(pc: Any, matrix: BlockMatrix, level: Level) -> tuple[Any, Floats]:
+def use_multigrid(pc: PC, matrix: BlockMatrix, level: Level) -> tuple[Mat, Floats]:
     """Make `pc` a W-cycle for Bᵀ A B, and return that PETSc Mat and the blocks (vertex, row, column) of B.
 
     It must be set up from options, with the `cycle_options`.
     """
     top, top_scaling = _normalised(matrix, level)
-    matrices, scaling = [top], top_scaling
-    prolongations: list[Any] = []
+    matrices = [top]
+    scaling = top_scaling
+    prolongations: list[Mat] = []
     while not prolongations or matrix.down.total * level.size > COARSEST_ROWS:
         coarser, weights = level.coarser()
         if prolongations and weights.across.total > 0.9 * weights.down.total:
             break  # the vertices are in pieces of their own
         prolongation = _smoothed(matrix, scaling, level, coarser, weights)
-        matrix, level = prolongation.transposed() @ (matrix @ prolongation), coarser
-        inverses, (scaled, scaling) = np.linalg.inv(scaling), _normalised(matrix, level)
+        matrix = prolongation.transposed() @ (matrix @ prolongation)
+        level = coarser
+        inverses = np.linalg.inv(scaling)
+        scaled, scaling = _normalised(matrix, level)
         matrices.append(scaled)
         prolongations.append(prolongation.scaled(inverses, scaling).in_petsc())
     pc.setType("mg")
@@ -66,12 +68,14 @@ def cycle_options(prefix: str) -> dict[str, object]:
 
 def _smoothed(matrix: BlockMatrix, scaling: Floats, level: Level, coarser: Level, weights: BlockMatrix) -> BlockMatrix:
     """The prolongation. It reaches only the parents of a vertex's neighbours, or the levels would fill in."""
-    degree, shares = level.degree, weights.across
-    means = (
-        expansions(level.centres[weights.rows], shares.read(weights.columns, coarser.centres), degree) * weights.blocks
-    )
-    step, allowed = matrix @ replace(weights, blocks=means), level.graph @ weights
-    blocks, columns = -_DAMPING * (scaling @ transposed(scaling))[step.rows] @ step.blocks, step.columns.copy()
+    degree = level.degree
+    shares = weights.across
+    parents = shares.read(weights.columns, coarser.centres)
+    means = expansions(level.centres[weights.rows], parents, degree) * weights.blocks
+    step = matrix @ replace(weights, blocks=means)
+    allowed = level.graph @ weights
+    blocks = -_DAMPING * (scaling @ transposed(scaling))[step.rows] @ step.blocks
+    columns = step.columns.copy()
     # A block beyond that goes to a parent, re-expanded so that its effect on polynomials stays.
     far = ~np.isin(step.rows * shares.total + columns, allowed.rows * shares.total + allowed.columns)
     columns[far] = weights.columns[np.searchsorted(weights.rows, step.rows[far])]
@@ -80,7 +84,7 @@ def _smoothed(matrix: BlockMatrix, scaling: Floats, level: Level, coarser: Level
     return replace(weights, blocks=means).plus(step.rows, columns, blocks)
 
 
-def _normalised(matrix: BlockMatrix, level: Level) -> tuple[Any, Floats]:
+def _normalised(matrix: BlockMatrix, level: Level) -> tuple[Mat, Floats]:
     """Bᵀ A B as a PETSc Mat, and the blocks of B."""
     blocks = matrix.blocks[matrix.on_diagonal]
     scales = np.abs(np.einsum("vii->vi", blocks))[:, :, None] ** -0.5
@@ -92,30 +96,35 @@ def _normalised(matrix: BlockMatrix, level: Level) -> tuple[Any, Floats]:
     return scaled, scaling * factor**0.5
 
 
-def _highest_eigenvalue(matrix: Any, level: Level) -> float:
+def _highest_eigenvalue(matrix: Mat, level: Level) -> float:
     """By Lanczos's method, from a start that does not hang on the rank count."""
     current, image = matrix.createVecs()
     names = np.column_stack([np.repeat(level.ages, level.size), np.tile(np.arange(level.size), len(level.ages))])
     current.array_w[:] = hashed(names) / 2.0**64 - 0.5
     current.normalize()
-    before, tridiagonal, norm = current * 0.0, np.zeros((_LANCZOS_STEPS + 1,) * 2), 0.0
+    before = current * 0.0
+    tridiagonal = np.zeros((_LANCZOS_STEPS + 1,) * 2)
+    norm = 0.0
     for step in range(_LANCZOS_STEPS):
         matrix.mult(current, image)
         tridiagonal[step, step] = image.dot(current)
         image.maxpy([-tridiagonal[step, step], -norm], [current, before])
-        if (norm := image.normalize()) < 1e-8:
+        norm = image.normalize()
+        if norm < 1e-8:
             break
         tridiagonal[step + 1, step] = norm
         before, current, image = current, image, before
     return float(np.linalg.eigvalsh(tridiagonal[:-1, :-1])[-1])
 
 
-def polynomials(level: Level) -> Any:
+def polynomials(level: Level) -> PETSc.NullSpace:
     """The global polynomials as a PETSc NullSpace."""
-    comm, points = level.graph.down.comm, level.centres[:, 1:]
-    high, low = (reduce(comm, (sign * points).max(axis=0, initial=-np.inf), "max") for sign in (1, -1))
-    whole = np.tile([(high + low).max(), *(high - low) / 2], (len(points), 1))
+    comm = level.graph.down.comm
+    points = level.centres[:, 1:]
+    low, high = bounding_box(comm, points)
+    whole = np.tile([(high - low).max(), *(high + low) / 2], (len(points), 1))
     columns = expansions(level.centres, whole, level.degree).reshape(-1, level.size)
-    root = np.linalg.qr(np.concatenate(comm.allgather(np.linalg.qr(columns, "r") if len(points) else columns)), "r")
+    own_root = np.linalg.qr(columns, "r") if len(points) else columns
+    root = np.linalg.qr(np.concatenate(comm.allgather(own_root)), "r")
     vectors = [PETSc.Vec().createWithArray(c.copy(), comm=comm).copy() for c in np.linalg.solve(root.T, columns.T)]
     return PETSc.NullSpace().create(vectors=vectors, comm=comm)

@@ -6,7 +6,6 @@ that DoF applied to the vertex's polynomial; fixed DoFs take zero.
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from parcm.element.basis import layer_scale
 from parcm.element.decomposition import Element
 from parcm.element.lattice import faces, factorial, lattice
 from parcm.element.tensors import symmetric_power
-from parcm.runtime.parallel import PETSc
+from parcm.runtime.parallel import Mat, PETSc
 from parcm.space.free import FreeSpace
 
 
@@ -40,15 +39,20 @@ class Prolongation:
     """From polynomials of one degree. Only `matrix` is collective."""
 
     def __init__(self, free: FreeSpace, degree: int) -> None:
-        self._free, self._degree, mesh = free, degree, free.space.mesh
+        self._free = free
+        self._degree = degree
+        mesh = free.space.mesh
         self.size = math.comb(degree + mesh.dim, mesh.dim)  # the coarse unknowns at each vertex
         self.sizes = (int(mesh.entities[0].owned.sum()) * self.size, mesh.entities[0].total * self.size)
         self._vertices = [mesh.entity_vertices(dim) for dim in range(mesh.dim + 1)]
 
     def _blocks(self, dim: int, entities: Ints) -> Floats:
         """(entity, entity vertex·monomial, DoF)"""
-        space, mesh, vertices = self._free.space, self._free.space.mesh, self._vertices[dim][entities]
-        table, corners = _monomial_dofs(space.element, self._degree, dim), mesh.points[vertices]
+        space = self._free.space
+        mesh = self._free.space.mesh
+        vertices = self._vertices[dim][entities]
+        table = _monomial_dofs(space.element, self._degree, dim)
+        corners = mesh.points[vertices]
         # Row 0 is 1 = Σλ, and the others are (x − vertex)/h, as linear forms in (λ, ξ).
         forms = np.zeros((len(corners), dim + 1, mesh.dim + 1, mesh.dim + 1))
         forms[:, :, 0, : dim + 1] = 1
@@ -77,10 +81,12 @@ class Prolongation:
                     dofs[:, face, :, space.element.face_dofs[face]] = blocks[chosen]
         return dofs.reshape(len(cells), -1, space.element.size)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Mat:
         """As a PETSc Mat."""
         space, numbering = self._free.space, self._free.numbering
-        lengths, columns, values = [np.zeros(1, dtype=int)], [np.zeros(0, dtype=PETSc.IntType)], [np.zeros(0)]
+        lengths = [np.zeros(1, dtype=int)]
+        columns = [np.zeros(0, dtype=PETSc.IntType)]
+        values = [np.zeros(0)]
         for dim, numbers in enumerate(space.layout.split(numbering.numbers)):
             owned = np.flatnonzero(space.mesh.entities[dim].owned & (numbers >= 0).any(axis=1))
             for chunk in chunks(len(owned), (dim + 1) * self.size * (self.size + numbers.shape[1])):
@@ -102,9 +108,11 @@ class Prolongation:
             matrix.axpy(1.0, self._glued_rows(), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         return matrix
 
-    def _glued_rows(self) -> Any:
+    def _glued_rows(self) -> Mat:
         """Each side has polynomials of its own, and a cluster takes the nearest unknowns to what they give it."""
-        free, mesh, entries = self._free, self._free.space.mesh, []
+        free = self._free
+        mesh = self._free.space.mesh
+        entries = []
         for dim, part in enumerate(free.glued):
             owned = mesh.entities[dim].owned[part.entities]
             entities = part.entities[owned]
@@ -113,4 +121,5 @@ class Prolongation:
             columns = self._columns(dim, entities)[entity, column]
             entries.append((free.runs[dim][entities[entity], 0] + unknown, columns, shares[entity, column, unknown]))
         sizes = (free.numbering.sizes, self.sizes)
-        return added_up(mesh.comm, sizes, *(np.concatenate(column) for column in zip(*entries, strict=True)))
+        rows, columns, values = (np.concatenate(column) for column in zip(*entries, strict=True))
+        return added_up(mesh.comm, sizes, rows, columns, values)

@@ -16,7 +16,8 @@ class Symmetric:
 
     def __init__(self, triangles: Floats, *, shared: bool, scales: Floats | None = None) -> None:
         """The matrices have these upper `triangles` (matrix, row, row), and `scales` (matrix, row) on both sides."""
-        self._scales, self._shared = scales, shared
+        self._scales = scales
+        self._shared = shared
         if shared or triangles.shape[1] < _LEAST_PACKED:
             self._entries = np.triu(triangles) + transposed(np.triu(triangles, 1))
         else:

@@ -22,20 +22,24 @@ def strengths(mesh: Mesh) -> Floats:
     stiffness = mesh.gradients @ transposed(mesh.gradients) * mesh.volumes[:, None, None]
     first, second = np.array(faces(mesh.dim, 1)).T
     own = np.sqrt(mesh.entities[0].over_cells(np.einsum("cii->ci", stiffness)))
-    return (
-        mesh.dim
-        * np.abs(mesh.entities[1].over_cells(stiffness[:, first, second]))
-        / own[mesh.entity_vertices(1)].prod(axis=1)
-    )
+    couplings = np.abs(mesh.entities[1].over_cells(stiffness[:, first, second]))
+    return mesh.dim * couplings / own[mesh.entity_vertices(1)].prod(axis=1)
 
 
 def patch_names(free: FreeSpace) -> Ints:
     """(vertex,): the place of its patch on the rank that owns it, times the rank count, plus that rank. Collective."""
-    mesh, vertices = free.space.mesh, free.space.mesh.entities[0]
-    names, single = vertices.owner_places * mesh.comm.size + vertices.owners, np.ones(len(vertices), dtype=bool)
-    for part in free.glued[:1]:  # the copies of a vertex have one patch
-        names[part.entities], single[part.entities] = part.clusters, False
-    ends, strength = mesh.entity_vertices(1), strengths(mesh) * (mesh.dim > 1)
+    mesh = free.space.mesh
+    vertices = free.space.mesh.entities[0]
+    names = vertices.owner_places * mesh.comm.size + vertices.owners
+    single = np.ones(len(vertices), dtype=bool)
+    if free.glued:  # the copies of a vertex have one patch
+        copies = free.glued[0]
+        names[copies.entities] = copies.clusters
+        single[copies.entities] = False
+    if mesh.dim == 1:  # no cell is flat
+        return names
+    ends = mesh.entity_vertices(1)
+    strength = strengths(mesh)
     # Equal strengths are told apart by lot, in the same way on any rank count.
     lots = (hashed(mesh.entities[1].vertices) >> np.uint64(32)).astype(np.int64)
     scores = (np.round(strength * 1000).astype(np.int64) << 32) + lots
@@ -46,12 +50,17 @@ def patch_names(free: FreeSpace) -> Ints:
         return np.maximum(own, vertices.combine(pairs.ravel(), own[pairs[:, ::-1]].ravel(), "max"))
 
     for least in (STRONG, _STRONGER):
-        waiting, inside = single, names[ends[:, 0]] == names[ends[:, 1]]
+        waiting = single
+        inside = names[ends[:, 0]] == names[ends[:, 1]]
         strong = (strength > least) & ~inside
-        edges, pairs = ends[strong], ends[inside & single[ends[:, 0]]]
-        for _ in range(_ROUNDS * bool(reduce(mesh.comm, strong.any(), "max"))):
+        edges = ends[strong]
+        pairs = ends[inside & single[ends[:, 0]]]
+        if not reduce(mesh.comm, strong.any(), "max"):
+            continue
+        for _ in range(_ROUNDS):
             offers = scores[strong] * waiting[edges].all(axis=1)
             chosen = edges[(offers > 0) & (largest(edges, offers, pairs)[edges] == offers[:, None]).all(axis=1)]
             common = largest(chosen, names[chosen[:, 0]] + 1, pairs) - 1
-            names, waiting = np.where(common < 0, names, common), waiting & (common < 0)
+            names = np.where(common < 0, names, common)
+            waiting = waiting & (common < 0)
     return names
