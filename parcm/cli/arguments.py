@@ -2,17 +2,17 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from parcm.basics import limits
 from parcm.basics.names import axis_names
 from parcm.basics.version import VERSION
 from parcm.cli import values
 from parcm.cli.problem_file import read_problem_file
-from parcm.cli.settings import NEGATED, OPTIONS, Settings, dashed
+from parcm.cli.settings import NEGATED, OPTIONS, Settings, dashed, listed
 from parcm.errors import InputError, unknown
 
 _PURPOSES = {
@@ -38,6 +38,11 @@ Options with [TAG=], and --probe, --point-load, --lower-order, --hinge, --period
 can be repeated. Expressions use x y z w (or x0 x1 …), pi, e, + - * / ^ and the usual functions.
 Options with one dash, such as -ksp_monitor and -log_view, go to PETSc."""
 
+_PETSC_OPTION = re.compile(r"-[-A-Za-z]")  # unlike a negative number
+_SIZE = re.compile(r"[-−]?[\d.]+([eE][-−+]?\d+)?|\d+([xX×]\d+)+")
+_REPLACES = {"mesh": ("box", "dim", "size", "origin"), "box": ("mesh",)}  # an option, and the file's keys that it drops
+_MERGED = ("bc", "lower_order", "spring")  # options that add to the file's table
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -56,7 +61,8 @@ def parser(command: str) -> argparse.ArgumentParser:
     )
     result.add_argument("problem", nargs="?", metavar="PROBLEM.toml", help="settings from a file; options override it")
     result.add_argument("--version", action="version", version=f"parcm {VERSION}")
-    groups = {group: result.add_argument_group(group) for group in dict.fromkeys(o.group for o in OPTIONS.values())}
+    titles = dict.fromkeys(option.group for option in OPTIONS.values())
+    groups = {title: result.add_argument_group(title) for title in titles}
     for name, option in OPTIONS.items():
         if command in option.commands:
             add = groups[option.group].add_argument
@@ -101,7 +107,7 @@ def split(command: str, words: Sequence[str]) -> tuple[list[str], list[str]]:
             ours.append(word)
         elif not word.startswith("--"):
             petsc.append(word)
-            if pending and not re.match(r"-[-A-Za-z]", pending[0]) and not pending[0].lower().endswith(".toml"):
+            if pending and not _PETSC_OPTION.match(pending[0]) and not pending[0].lower().endswith(".toml"):
                 petsc.append(pending.pop(0))
         elif name not in known:
             raise _unknown_option(name, known)
@@ -112,14 +118,14 @@ def split(command: str, words: Sequence[str]) -> tuple[list[str], list[str]]:
                 raise InputError(f"{name} needs a value: {name} {known[name].metavar}.")
             given = [value if joined else pending.pop(0)]
             if known[name].read in (values.sizes, values.numbers, values.boxes):
-                while pending and re.fullmatch(r"[-−]?[\d.]+([eE][-−+]?\d+)?|\d+([xX×]\d+)+", pending[0]):
+                while pending and _SIZE.fullmatch(pending[0]):
                     given.append(pending.pop(0))
                 ours = [earlier for earlier in ours if not earlier.startswith(f"{name}=")]  # the last one counts
             ours += [f"{name}={item}" for item in given]
     return ours, petsc
 
 
-def _unknown_option(name: str, known: Sequence[str] | dict[str, Any]) -> InputError:
+def _unknown_option(name: str, known: Collection[str]) -> InputError:
     elsewhere = OPTIONS.get(name[2:].replace("-", "_"))
     if elsewhere is not None and "_" not in name:
         return InputError(f"{name} does not apply to this command. It belongs to parcm.{elsewhere.commands[0]}.")
@@ -135,7 +141,7 @@ def read_settings(command: str, words: Sequence[str]) -> tuple[Settings, list[st
         f"{command} does not use the file's {dashed(name)}" for name in merged if command not in OPTIONS[name].commands
     ]
     merged = {name: value for name, value in merged.items() if command in OPTIONS[name].commands}
-    for name, replaced in (("mesh", ("box", "dim", "size", "origin")), ("box", ("mesh",))):
+    for name, replaced in _REPLACES.items():
         if name in typed:
             merged = {key: value for key, value in merged.items() if key not in replaced}
     for name, word in typed.items():
@@ -143,7 +149,10 @@ def read_settings(command: str, words: Sequence[str]) -> tuple[Settings, list[st
             value = OPTIONS[name].read(word)
         except InputError as error:
             raise InputError(f"--{dashed(name)}: {error}") from None
-        merged[name] = {**merged.get(name, {}), **value} if name in ("bc", "lower_order", "spring") else value
+        if name in _MERGED and name in merged:
+            merged[name] |= value
+        else:
+            merged[name] = value
     return _completed(command, Settings(**merged, petsc=tuple(petsc)), notes), notes
 
 
@@ -163,17 +172,12 @@ def _completed(command: str, settings: Settings, notes: list[str]) -> Settings:
         )
     if settings.mesh is not None:
         return settings
-    lists = [settings.size, settings.origin, *map(values.divisions, settings.box or ())]
-    dim = next((len(x) for x in lists if isinstance(x, list) and x[1:]), 3) if settings.dim is None else settings.dim
-    varied = settings.accuracy or any(len(sizes or ()) > 1 for sizes in (settings.refine, settings.degree))
-    several = command == "study" and not varied
-    settings = replace(settings, dim=dim, box=settings.box or ([1, 2, 4] if several else [4]))
-    if (
-        command != "eigen"
-        and not settings.has_loads
-        and not (settings.bc or settings.spring)
-        and 1 <= dim <= limits.DIMENSION
-    ):
+    dim = _implied_dim(settings) if settings.dim is None else settings.dim
+    varies_another = bool(settings.accuracy) or settings.has_several("refine") or settings.has_several("degree")
+    default_boxes: list[values.Box] = [1, 2, 4] if command == "study" and not varies_another else [4]
+    settings = replace(settings, dim=dim, box=settings.box or default_boxes)
+    is_posed = any((settings.has_loads, settings.bc, settings.spring))
+    if command != "eigen" and not is_posed and 1 <= dim <= limits.DIMENSION:
         settings = replace(settings, exact="*".join(f"sin(5*{name})" for name in axis_names(dim)))
         if not settings.dry_run:
             notes.append(
@@ -181,3 +185,12 @@ def _completed(command: str, settings: Settings, notes: list[str]) -> Settings:
                 "Pose another with --mesh, --source or --exact, and --bc; see --help"
             )
     return settings
+
+
+def _implied_dim(settings: Settings) -> int:
+    """That of the first of the size, the origin and the boxes that has a number for each axis."""
+    boxes = [values.divisions(box) for box in listed(settings.box)]
+    for given in (settings.size, settings.origin, *boxes):
+        if isinstance(given, list) and len(given) > 1:
+            return len(given)
+    return 3

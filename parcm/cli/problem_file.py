@@ -26,35 +26,39 @@ def read_problem_file(path: Path) -> dict[str, Any]:
             )
         if version > FORMAT:
             raise InputError(f"{path} is in format {version}, and this parcm reads only {FORMAT}. Upgrade parcm.")
-    settings: dict[str, Any] = {}
+    settings: dict[str, object] = {}
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
         try:
             if name in NEGATED:
-                name, value = NEGATED[name], not values.flag(value)
+                name = NEGATED[name]
+                value = not values.flag(value)
             if name not in OPTIONS:
                 raise unknown("key", key, map(dashed, OPTIONS))
             if name in settings:
                 raise InputError("it is given twice. Keep one.")
             _refuse_misplaced(value)
-            settings[name] = OPTIONS[name].read(value)
-            if OPTIONS[name].is_path and settings[name] != "-":
-                settings[name] = _resolved(settings[name], path.parent)
+            setting = OPTIONS[name].read(value)
+            if OPTIONS[name].is_path and setting != "-":
+                setting = _resolved(str(setting), path.parent)
+            settings[name] = setting
         except InputError as error:
             raise InputError(f"{path}, key '{key}': {error}") from None
     return settings
 
 
-def _parse(path: Path, content: str) -> dict[str, Any]:
+def _parse(path: Path, content: str) -> dict[str, object]:
     try:
         return tomllib.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. {_advice(content, str(error))}") from None
 
 
-def _refuse_misplaced(value: Any) -> None:
+def _refuse_misplaced(value: object) -> None:
     """In TOML, a key written below a [table] belongs to that table."""
-    for key, item in value.items() if isinstance(value, dict) else ():
+    if not isinstance(value, dict):
+        return
+    for key, item in value.items():
         if key.replace("-", "_") in OPTIONS and not isinstance(item, str | dict):
             raise InputError(f"'{key}' stands inside this table. Move it above the first [table] of the file.")
 

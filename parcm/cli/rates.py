@@ -9,6 +9,12 @@ from parcm.cli.record import FORMAT, Record
 _EPSILON = 2.2e-16
 
 
+def _rate(coarse_error: float | None, fine_error: float | None, step: float) -> float | None:
+    if not coarse_error or not fine_error or not step:
+        return None
+    return math.log(coarse_error / fine_error) / step
+
+
 @dataclass(frozen=True)
 class Study:
     varied: str  # "box", "refine", "degree" or "accuracy"
@@ -30,16 +36,18 @@ class Study:
         return run["settings"][self.varied]
 
     def error(self, run: Record, order: int) -> float | None:
-        return run["errors"] and run["errors"][order]
+        return run["errors"][order] if run["errors"] else None
 
     @cached_property
     def rates(self) -> list[list[float | None]]:
         """(step, order): orders of convergence in the mean cell size; or, over degrees, decay for each degree."""
         rates = []
         for coarse, fine in zip(self.runs, self.runs[1:], strict=False):
-            step = fine["degree"] - coarse["degree"] or math.log(fine["cells"] / coarse["cells"]) / fine["dim"]
-            pairs = [(self.error(coarse, s), self.error(fine, s)) for s in self.orders]
-            rates.append([math.log(a / b) / step if a and b and step else None for a, b in pairs])
+            if fine["degree"] != coarse["degree"]:
+                step = fine["degree"] - coarse["degree"]
+            else:
+                step = math.log(fine["cells"] / coarse["cells"]) / fine["dim"]
+            rates.append([_rate(self.error(coarse, order), self.error(fine, order), step) for order in self.orders])
         return rates
 
     @property
@@ -66,7 +74,8 @@ class Study:
                 noise = _EPSILON * run["norms"][0] * (run["degree"] / run["h"]) ** order
                 stalled = rate is not None and rate < (expected or 1.5) - 1
                 growth = 20 ** (run["smoothness"] + 1) * 2 ** (run["degree"] / 2) * 10
-                row.append(error is not None and error < noise * (growth if stalled or marks[-1][order] else 20))
+                margin = growth if stalled or marks[-1][order] else 20
+                row.append(error is not None and error < noise * margin)
             marks.append(row)
         return marks[1:]
 

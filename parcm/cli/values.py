@@ -2,24 +2,40 @@
 
 import math
 import re
-from itertools import accumulate, pairwise
-from typing import Any
+from itertools import pairwise
+from typing import NotRequired, TypeAlias, TypedDict
 
 from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError, unknown
 
+Box: TypeAlias = int | str  # the divisions of every axis, or of each, as in "8x4"
+Formula: TypeAlias = str | float
+Formulas: TypeAlias = dict[str, Formula]  # by tag
+
 _CONDITION_KEYS = ("kind", "data", "force", "moment")
 
 
-def _wrong(value: Any, expected: str) -> InputError:
+class ConditionEntry(TypedDict):
+    kind: str
+    data: NotRequired[Formula | list[Formula]]
+    force: NotRequired[Formula]
+    moment: NotRequired[Formula]
+
+
+class PointLoad(TypedDict):
+    point: list[float]
+    force: float
+
+
+def _wrong(value: object, expected: str) -> InputError:
     return InputError(f"{str(value)[:60]!r} is not {expected}.")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: str | float) -> str | float:
     return value.replace("−", "-").strip() if isinstance(value, str) else value
 
 
-def whole(value: Any) -> int:
+def whole(value: object) -> int:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     try:
@@ -30,7 +46,7 @@ def whole(value: Any) -> int:
     raise _wrong(value, "a whole number")
 
 
-def number(value: Any) -> float:
+def number(value: object) -> float:
     try:
         if isinstance(value, int | float | str) and not isinstance(value, bool) and math.isfinite(float(_plain(value))):
             return float(_plain(value))
@@ -39,33 +55,33 @@ def number(value: Any) -> float:
     raise _wrong(value, "a finite number, such as 0.5 or 1e-3")
 
 
-def flag(value: Any) -> bool:
+def flag(value: object) -> bool:
     if not isinstance(value, bool):
         raise _wrong(value, "true or false, without quotes")
     return value
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise _wrong(value, "text in quotes")
     return value
 
 
-def word(value: Any) -> str:
+def word(value: object) -> str:
     return text(value).strip().lower()
 
 
-def _items(value: Any) -> list[Any]:
+def _items(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
 
-def sizes(value: Any) -> list[int]:
+def sizes(value: object) -> list[int]:
     if value == []:
         raise _wrong(value, "a whole number, or a list of them")
     return [whole(item) for item in _items(value)]
 
 
-def boxes(value: Any) -> list[int | str]:
+def boxes(value: object) -> list[Box]:
     """Each a number of divisions, or one for each axis, as in 8x4."""
     if value == []:
         raise _wrong(value, "a whole number, or a list of them")
@@ -73,8 +89,11 @@ def boxes(value: Any) -> list[int | str]:
     return ["x".join(map(str, own)) if isinstance(own, list) else own for own in each]
 
 
-def divisions(box: Any) -> int | list[int]:
-    if not isinstance(box, str) or len(parts := re.split("[xX×]", box)) == 1:
+def divisions(box: object) -> int | list[int]:
+    if not isinstance(box, str):
+        return whole(box)
+    parts = re.split("[xX×]", box)
+    if len(parts) == 1:
         return whole(box)
     try:
         return sizes(parts)
@@ -82,26 +101,26 @@ def divisions(box: Any) -> int | list[int]:
         raise _wrong(box, "a whole number, or one for each axis as in 8x4") from None
 
 
-def numbers(value: Any) -> list[float]:
+def numbers(value: object) -> list[float]:
     if value == []:
         raise _wrong(value, "a number, or a list of them")
     return [number(item) for item in _items(value)]
 
 
-def _tag(value: Any) -> str:
+def _tag(value: object) -> str:
     return value.strip() if isinstance(value, str) and value.strip() else str(whole(value))
 
 
-def tags(value: Any) -> list[str]:
+def tags(value: object) -> list[str]:
     try:
         return [_tag(item) for item in _items(value)]
     except InputError:
         raise _wrong(value, "a tag, or a list of them") from None
 
 
-def tag_pairs(value: Any) -> list[list[str]]:
+def tag_pairs(value: object) -> list[list[str]]:
     """From a table, or from items that are pairs or have the form TAG=TAG."""
-    items = [[*pair] for pair in value.items()] if isinstance(value, dict) else _items(value)
+    items = _items([list(pair) for pair in value.items()] if isinstance(value, dict) else value)
     if len(items) == 2 and not any(isinstance(item, list) or "=" in str(item) for item in items):
         items = [items]
     pairs = [tags(item.split("=") if isinstance(item, str) else item) for item in items]
@@ -110,96 +129,115 @@ def tag_pairs(value: Any) -> list[list[str]]:
     return pairs
 
 
-def smoothness(value: Any) -> int | list[int]:
+def smoothness(value: object) -> int | list[int]:
     orders = sizes(value.strip("()[] ").split(",") if isinstance(value, str) else value)
     return orders[0] if len(orders) == 1 else orders
 
 
-def formula(value: Any) -> str | float:
+def formula(value: object) -> Formula:
     return value if isinstance(value, str) else number(value)
 
 
-def _by_tag(value: Any) -> dict[str, Any]:
+def _by_tag(value: object) -> dict[str, object]:
     """From a table, or from items of the form [TAG=]VALUE."""
     if isinstance(value, dict):
         return value
-    table: dict[str, Any] = {}
+    table: dict[str, object] = {}
     for item in _items(value):
-        tag, _, rest = item.rpartition("=") if isinstance(item, str) else ("", "", item)
-        if str(table.setdefault(tag.strip() or ELSEWHERE, rest)) != str(rest):
-            raise InputError(f"two values are given for {repr(tag) if tag else 'the same part'}. Keep one.")
+        tag, given = "", item
+        if isinstance(item, str):
+            tag, _, given = item.rpartition("=")
+        first_given = table.setdefault(tag.strip() or ELSEWHERE, given)
+        if str(first_given) != str(given):
+            where = repr(tag) if tag else "the same part"
+            raise InputError(f"two values are given for {where}. Keep one.")
     return table
 
 
-def formulas(value: Any) -> dict[str, str | float]:
+def formulas(value: object) -> Formulas:
     return {tag: formula(item) for tag, item in _by_tag(value).items()}
 
 
-def formulas_by_order(value: Any) -> dict[str, dict[str, str | float]]:
-    if ELSEWHERE in (table := _by_tag(value)):
+def formulas_by_order(value: object) -> dict[str, Formulas]:
+    table = _by_tag(value)
+    if ELSEWHERE in table:
         raise _wrong(table[ELSEWHERE], "of the form ORDER=EXPR")
     return {str(whole(order)): formulas(item) for order, item in table.items()}
 
 
-def conditions(value: Any) -> dict[str, dict[str, Any]]:
+def conditions(value: object) -> dict[str, ConditionEntry]:
     return {tag: _condition(item) for tag, item in _by_tag(value).items()}
 
 
-def _condition(value: Any) -> dict[str, Any]:
+def _condition(value: object) -> ConditionEntry:
     given = {key.lower(): item for key, item in value.items()} if isinstance(value, dict) else {"kind": value}
     for key in given:
         if key not in _CONDITION_KEYS:
             raise unknown("key of a condition", key, _CONDITION_KEYS)
     if "kind" not in given:
         raise InputError('a condition needs its kind, such as kind = "clamped".')
-    kind = word(given.pop("kind"))
-    data = {
-        key: [*map(formula, item)] if key == "data" and isinstance(item, list) else formula(item)
-        for key, item in given.items()
-    }
-    return {"kind": kind, **data}
+    condition = ConditionEntry(kind=word(given["kind"]))
+    for key, item in given.items():
+        if key == "data":
+            condition["data"] = [formula(part) for part in item] if isinstance(item, list) else formula(item)
+        elif key == "force":
+            condition["force"] = formula(item)
+        elif key == "moment":
+            condition["moment"] = formula(item)
+    return condition
 
 
-def _entries(value: Any) -> list[Any]:
+def _entries(value: object) -> list[object]:
     """From a list, or from text that commas part, but not within brackets."""
     if not isinstance(value, str):
         return _items(value)
-    depths = accumulate((letter == "(") - (letter == ")") for letter in value)
-    commas = [index for index, depth in enumerate(depths) if value[index] == "," and not depth]
+    commas = []
+    depth = 0
+    for index, letter in enumerate(value):
+        if letter == "(":
+            depth += 1
+        elif letter == ")":
+            depth -= 1
+        elif letter == "," and depth == 0:
+            commas.append(index)
     return [value[start + 1 : end].strip() for start, end in pairwise([-1, *commas, len(value)])]
 
 
-def tensors(value: Any) -> dict[str, list[str | float]]:
+def tensors(value: object) -> dict[str, list[Formula]]:
     """From the entries of one, or a table of those, or items of the form [TAG=]A,B,C."""
-    one = isinstance(value, list) and not any(
-        isinstance(item, str) and ("=" in item or _entries(item)[1:]) for item in value
-    )
-    return {
-        tag: [*map(formula, _entries(item))] for tag, item in ({ELSEWHERE: value} if one else _by_tag(value)).items()
-    }
+    is_one = isinstance(value, list) and not any(_is_whole_tensor(item) for item in value)
+    table = {ELSEWHERE: value} if is_one else _by_tag(value)
+    return {tag: [formula(entry) for entry in _entries(item)] for tag, item in table.items()}
 
 
-def springs(value: Any) -> dict[str, list[float]]:
-    if ELSEWHERE in (table := _by_tag(value)):
+def _is_whole_tensor(item: object) -> bool:
+    """Whether it has a tag or commas, which a single entry has not."""
+    return isinstance(item, str) and ("=" in item or len(_entries(item)) > 1)
+
+
+def springs(value: object) -> dict[str, list[float]]:
+    table = _by_tag(value)
+    if ELSEWHERE in table:
         raise _wrong(table[ELSEWHERE], "of the form TAG=K or TAG=K,C")
     return {tag: point(item) for tag, item in table.items()}
 
 
-def words(value: Any) -> list[str]:
+def words(value: object) -> list[str]:
     return [word(part).replace("_", "-") for item in _items(value) for part in text(item).split(",")]
 
 
-def point(value: Any) -> list[float]:
-    return [number(x) for x in (value.strip("()[] ").split(",") if isinstance(value, str) else _items(value))]
+def point(value: object) -> list[float]:
+    coordinates = value.strip("()[] ").split(",") if isinstance(value, str) else _items(value)
+    return [number(x) for x in coordinates]
 
 
-def points(value: Any) -> list[list[float]]:
+def points(value: object) -> list[list[float]]:
     items = _items(value)
-    one_point = items and not any(isinstance(item, str | list) for item in items)
+    one_point = len(items) > 0 and not any(isinstance(item, str | list) for item in items)
     return [point(items)] if one_point else [point(item) for item in items]
 
 
-def point_loads(value: Any) -> list[dict[str, Any]]:
+def point_loads(value: object) -> list[PointLoad]:
     loads = []
     for item in _items(value):
         if isinstance(item, str) and item.count("=") == 1:
@@ -207,5 +245,5 @@ def point_loads(value: Any) -> list[dict[str, Any]]:
         if not isinstance(item, dict) or {key.lower() for key in item} != {"point", "force"}:
             raise _wrong(item, "a load such as 0.5,0.5=1 or { point = [0.5, 0.5], force = 1 }")
         load = {key.lower(): part for key, part in item.items()}
-        loads.append({"point": point(load["point"]), "force": number(load["force"])})
+        loads.append(PointLoad(point=point(load["point"]), force=number(load["force"])))
     return loads
