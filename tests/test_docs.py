@@ -64,3 +64,12 @@ def test_every_option_and_public_name_is_in_the_manual():
     options, library = ((commands.ROOT / "docs" / f"{name}.md").read_text() for name in ("options", "library"))
     assert [name for name in OPTIONS if f"`--{dashed(name)}" not in options] == []
     assert [name for name in [*parcm.__all__, *parcm.element.__all__] if name not in library] == ["__version__"]
+
+
+def test_each_of_the_projects_words_is_drawn_and_names_something_in_the_code():
+    page, figure = ((commands.ROOT / "docs" / name).read_text() for name in ("contributing.md", "words.svg"))
+    name_of_word = dict(re.findall(r"^\| \*\*(\w+)\*\* \|.*?(\w+)` \|$", page, re.M))
+    assert set(name_of_word) == set(re.findall(r'class="word .*>(\w+)<', figure)) != set()
+    source = "".join(path.read_text() for path in (commands.ROOT / "parcm").rglob("*.py"))
+    defined = re.findall(r"^ *(?:class |def )?(\w+)[(:]", source, re.M)
+    assert [name for name in name_of_word.values() if name not in defined] == []
