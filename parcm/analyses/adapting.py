@@ -1,24 +1,17 @@
 """Solve, estimate, mark, bisect, and again. Everything here is collective."""
 
 import numbers
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Generic, Protocol, Self, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from parcm.analyses import marking
-from parcm.analyses.estimate import Estimate, estimate_modes, estimate_solution
-from parcm.assembly.loads import FunctionLoad
+from parcm.analyses.answer import Answer, Estimate
+from parcm.analyses.estimate import estimates_of
 from parcm.basics import limits
 from parcm.errors import InputError, ParcmError, whole_number
-from parcm.mesh.mesh import Mesh
-from parcm.mesh.periodic import Image
-from parcm.models.plate.form import Discretisation
+from parcm.problem.posed import Posed
 from parcm.runtime import report
 from parcm.runtime.parallel import reduce
-from parcm.solvers.planning.choice import SolverOptions
-from parcm.space.full import FullSpace
-from parcm.space.piecewise import Piecewise
-from parcm.space.transfer import carried
 
 _GROWTH = 2.5  # of the DoFs in one step, where the function is smooth
 _AIM = 0.75  # of the accuracy, so that the last step seldom just misses it
@@ -40,69 +33,7 @@ class Goal:
             whole_number(self.max_dofs, "the budget of DoFs", 1, limits.CELLS)
 
 
-def goal_of(accuracy: float | None, max_dofs: int | None) -> Goal | None:
-    if accuracy is None and max_dofs is not None:
-        raise InputError("the budget of DoFs limits refinement towards an accuracy. Give one too, or drop the budget.")
-    return None if accuracy is None else Goal(accuracy, max_dofs)
-
-
-class Refinable(Protocol):
-    """A problem on one mesh."""
-
-    whole_mesh: Mesh
-    space: FullSpace
-    options: SolverOptions
-    images: list[Image]
-
-    @property
-    def dofs(self) -> int: ...
-
-    def on(self, mesh: Mesh) -> Self: ...
-
-    def require_fit(self, mesh: Mesh) -> None:
-        """Refuse a refinement on which it would not fit the memory."""
-
-
-Problem = TypeVar("Problem", bound=Refinable)
-
-
-@dataclass(frozen=True)
-class Answer(Generic[Problem]):
-    """A solution, its components, or some modes."""
-
-    problem: Problem
-    functions: list[Piecewise]
-    eigenvalues: list[float] | None = None
-    estimate: Estimate | None = None
-    steps: list[tuple[int, float]] = field(default_factory=list)  # the DoFs and the estimate of each adaptive step
-    shortfall: str | None = None  # why the goal was missed
-
-
-Task = Callable[[Discretisation], Answer]
-
-
-def solving(loads: Sequence[FunctionLoad] = (), *, estimate: bool = True, guess: Piecewise | None = None) -> Task:
-    """Each solve starts from the solution before, and the first from the `guess`."""
-
-    def task(problem: Discretisation) -> Answer:
-        nonlocal guess
-        here = [replace(load, u=carried(load.u, problem.space.mesh)) for load in loads]
-        guess = u = problem.solve(here, guess)
-        problem.release()
-        return Answer(problem, [u], None, estimate_solution(problem, u, here) if estimate else None)
-
-    return task
-
-
-def finding_modes(count: int, *, estimate: bool = True) -> Task:
-    def task(problem: Discretisation) -> Answer:
-        found = problem.eigenmodes(count)
-        return Answer(problem, found.shapes, found.values, estimate_modes(problem, found) if estimate else None)
-
-    return task
-
-
-def adapt(problem: Problem, task: Callable[[Problem], Answer[Problem]], goal: Goal) -> Answer[Problem]:
+def adapt(problem: Posed, task: Callable[[Posed], Answer], goal: Goal) -> Answer:
     """The first answer that meets the goal; or the last one, with the reason why there is no better."""
     mesh = problem.whole_mesh
     if goal.max_dofs is not None and problem.dofs > goal.max_dofs:
@@ -120,25 +51,30 @@ def adapt(problem: Problem, task: Callable[[Problem], Answer[Problem]], goal: Go
         )
     steps: list[tuple[int, float]] = []
     first_vertices = reduce(mesh.comm, mesh.cells.vertices.max(initial=0), "max") + 1
-    answer, obstacle = task(problem), None
+
+    def estimated(posed: Posed) -> tuple[Answer, Estimate]:
+        answer = task(posed)
+        return answer, Estimate.worst(estimates_of(answer))
+
+    answer, estimate = estimated(problem)
+    obstacle = None
     while True:
-        estimate = answer.estimate
-        assert estimate is not None
-        steps.append((answer.problem.dofs, estimate.relative))
-        report.note(mesh.comm, f"step {len(steps)}: {steps[-1][0]:,} DoFs, estimate {steps[-1][1]:.2e}")
-        if steps[-1][1] <= goal.accuracy:
+        dofs = answer.posed.dofs
+        steps.append((dofs, estimate.relative))
+        report.note(mesh.comm, f"step {len(steps)}: {dofs:,} DoFs, estimate {estimate.relative:.2e}")
+        if estimate.relative <= goal.accuracy:
             return replace(answer, steps=steps)
         obstacle = obstacle or _stagnation(steps, mesh.curve_error)
         if obstacle is None:
             try:
-                finer, obstacle = _refined(answer.problem, estimate, goal, first_vertices)
+                finer, obstacle = _refined(answer.posed, estimate, goal, first_vertices)
                 if finer is not None:
-                    answer = task(finer)
+                    answer, estimate = estimated(finer)
                     continue
             except ParcmError as error:
                 obstacle = f"The next step failed: {error}"
         shortfall = (
-            f"the accuracy {goal.accuracy:g} was not reached: the estimate is {steps[-1][1]:.2g} on {steps[-1][0]:,} "
+            f"the accuracy {goal.accuracy:g} was not reached: the estimate is {estimate.relative:.2g} on {dofs:,} "
             f"DoFs, most of it around {mesh.place(estimate.place())}. {obstacle}"
         )
         return replace(answer, steps=steps, shortfall=shortfall)
@@ -161,11 +97,9 @@ def _stagnation(steps: list[tuple[int, float]], curve_error: float) -> str | Non
     )
 
 
-def _refined(
-    problem: Problem, estimate: Estimate, goal: Goal, first_vertices: int
-) -> tuple[Problem | None, str | None]:
+def _refined(problem: Posed, estimate: Estimate, goal: Goal, first_vertices: int) -> tuple[Posed | None, str | None]:
     """The next problem; and if a full step did not fit, so that this one is smaller or missing, why."""
-    element, mesh, obstacle = problem.space.element, problem.whole_mesh, None
+    element, mesh, obstacle = problem.element, problem.whole_mesh, None
     reduction = min(_GROWTH ** (marking.order(element) / mesh.dim), estimate.relative / (_AIM * goal.accuracy))
     for attempt in range(_MILDER_STEPS + 1):
         depths = marking.depths(estimate, element, reduction ** (0.55**attempt), first_vertices)

@@ -1,97 +1,102 @@
-"""Solving the discrete equations. Everything here is collective."""
+"""Stationary problems whose form is definite, by conjugate gradients. Everything here is collective."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
-from parcm.basics.arrays import Floats
+from parcm.analyses.answer import Statistics
+from parcm.assembly.boundaries.fins import has_fins
+from parcm.assembly.pointwise.sites import Polynomials
 from parcm.errors import SolverError
-from parcm.problem.equations import Equations
+from parcm.problem.jacobian import Jacobian, jacobian_at_zero
+from parcm.problem.posed import Posed
 from parcm.runtime import report
-from parcm.runtime.parallel import PETSc
-from parcm.solvers.krylov import LinearSolver
-from parcm.solvers.planning.plan import Plan
+from parcm.runtime.parallel import PETSc, Vec
+from parcm.space.piecewise import Piecewise
 
-_MOST_SEAM_SWEEPS = 60
-
-_SEAM_REDUCTION = 0.02  # about what the seams undo of each solve
+_MOST_FIN_SWEEPS = 60
+_FIN_REDUCTION = 0.02  # about what the fins undo of each solve
+_FIN_SOLVES = 2  # the cost of all the loose solves for a curved solid, in full ones
 _RESTART_BELOW = 1e-11  # a looser tolerance hides the rounding that a restart removes
 
 
-@dataclass(frozen=True)
-class Statistics:
-    free_dofs: int
-    solver: str  # "direct" or "iterative"
-    iterations: int  # applications of the preconditioner
+class Linear:
+    """It sets up its solver once, for any number of loads."""
 
+    def __init__(self, posed: Posed) -> None:
+        self.posed = posed
 
-class System:
-    """Equations with their solver."""
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        return jacobian_at_zero(self.posed, _FIN_SOLVES if has_fins(self.posed.mesh) else 1)
 
-    def __init__(self, equations: Equations, plan: Plan, tolerance: float) -> None:
-        self.equations = equations
-        self.space, self.free, self.operator = equations.space, equations.free, equations.operator
-        self.solver = LinearSolver(self.operator, plan, tolerance)
+    def release(self) -> None:
+        """Let go of the operator and the solver, which are made again if they are needed."""
+        vars(self).pop("jacobian", None)
+        self.posed.release()
 
-    def statistics(self) -> Statistics:
-        return Statistics(self.free.numbering.total, self.solver.plan.kind, self.solver.iterations)
-
-    def solve(self, loads: Floats, guess: Floats | None = None) -> Any:
-        """The Vec of free DoFs for `loads`, from a `guess` at the Bernstein coefficients; both are (cell, α)."""
-        equations, tolerance = self.equations, self.solver.tolerance
-        restart = equations.weak_data or (equations.strong_data and tolerance < _RESTART_BELOW)
+    def solve(self, guess: Sequence[Piecewise] | None, further: Polynomials | None) -> tuple[Vec, Statistics]:
+        """The free DoFs, with any `further` loads. An iteration starts from the `guess`."""
+        solver, product = self.jacobian.solver, self.posed.product
+        solver.iterations = 0
+        start = None
         with report.phase("solve"):
-            solution = self.free.numbering.vector()
-            residual, reduction, enough = self._residual(loads, solution), tolerance * (300 if restart else 1), 0.0
-            if guess is not None:  # it must end as near the solution as it would from zero
-                enough, solution = reduction * self.solver.norm(residual), self.free.project(guess)
-                residual = self._residual(loads, solution)
-            self._correct(solution, residual, reduction, enough)
-            # Boundary data with zeros beside it, or times a penalty, makes a huge right side, whose rounding
-            # stays in the solution. The true residual is small, and a short second solve removes it.
-            if restart:
-                self._correct(solution, self._residual(loads, solution), 1e-7 if equations.weak_data else 5e-4)
-            return solution
+            if guess is not None and solver.plan.kind == "iterative":
+                start = product.project(self.posed.field(guess))
+            try:
+                free = self._solve_from(start, further)
+            except BaseException:  # PETSc may have left its vectors locked
+                del self.jacobian
+                raise
+        return free, Statistics(product.sizes[1], solver.plan.kind, solver.iterations)
 
-    def on_seams(self, vector: Any, *, with_data: bool = False) -> Any:
-        """N x, for the seams' term N and a Vec of free DoFs."""
-        assert self.equations.seams
-        coefficients = self.free.coefficients(vector, with_data=with_data)
-        return self.operator.load_vector(self.equations.seams.loads(coefficients))
+    def _solve_from(self, start: Vec | None, further: Polynomials | None) -> Vec:
+        residual, solver = self.jacobian.residual, self.jacobian.solver
+        weak_data = any(equations.weak_data for equations in residual.equations)
+        strong_data = any(equations.strong_data for equations in residual.equations)
+        restart = weak_data or (strong_data and solver.tolerance < _RESTART_BELOW)
 
-    def _residual(self, loads: Floats, solution: Any) -> Any:
-        residual = self.operator.residual(loads, solution)
-        equations = self.equations
-        if equations.seams and (equations.strong_data or solution.norm()):
-            residual.axpy(1.0, self.on_seams(solution, with_data=True))
-        return residual
+        def left_by(free: Vec) -> Vec:
+            return residual.left(free, residual.inputs(free), further)
 
-    def _correct(self, solution: Any, residual: Any, reduction: float, enough: float = 0.0) -> None:
-        """Add (A − N)⁻¹ residual to `solution`, until the residual has fallen by `reduction`, or to `enough`.
+        free = self.posed.product.vector()
+        left, reduction, enough = left_by(free), solver.tolerance * (300 if restart else 1), 0.0
+        if start is not None:  # it must end as near the solution as it would from zero
+            enough, free = reduction * solver.norm(left), start
+            left = left_by(free)
+        self._correct(free, left, reduction, enough)
+        # Boundary data with zeros beside it, or times a penalty, makes a huge right side, whose rounding
+        # stays in the solution. The true residual is small, and a short second solve removes it.
+        if restart:
+            self._correct(free, left_by(free), 1e-7 if weak_data else 5e-4)
+        return free
 
-        With seams, loose solves with A give the directions of an outer Galerkin iteration. Together they take
-        about as many steps as one full solve.
+    def _correct(self, free: Vec, left: Vec, reduction: float, enough: float = 0.0) -> None:
+        """Add the solution for the loads that are `left`, until they have fallen by `reduction`, or to `enough`.
+
+        The solver does not see the fins. With them, its loose solves give the directions of an outer Galerkin
+        iteration. Together they take about as many steps as one full solve.
         """
-        direction = residual.duplicate()
-        if not self.equations.seams:
-            self.solver.solve(residual, direction, reduction, enough)
-            solution.axpy(1.0, direction)
+        solver, action, direction = self.jacobian.solver, self.jacobian.action, left.duplicate()
+        if not action.parts:
+            solver.solve(left, direction, reduction, enough)
+            free.axpy(1.0, direction)
             return
-        earlier: list[tuple[Any, Any]] = []
-        enough = max(enough, reduction * self.solver.norm(residual))
-        for _ in range(_MOST_SEAM_SWEEPS):
-            self.solver.solve(residual, direction, _SEAM_REDUCTION, enough)
-            if not (size := direction.norm(PETSc.NormType.INFINITY)):
+        earlier: list[tuple[Vec, Vec]] = []
+        enough = max(enough, reduction * solver.norm(left))
+        for _ in range(_MOST_FIN_SWEEPS):
+            solver.solve(left, direction, _FIN_REDUCTION, enough)
+            size = direction.norm(PETSc.NormType.INFINITY)
+            if size == 0:
                 return
             direction.scale(1 / size)
             image = direction.duplicate()
-            self.operator.mult(None, direction, image)
-            image.axpy(-1.0, self.on_seams(direction))
+            action.mult(None, direction, image)
             for old, old_image in earlier:
                 overlap = old.dot(image) / old.dot(old_image)
                 direction.axpy(-overlap, old)
                 image.axpy(-overlap, old_image)
             earlier.append((direction.copy(), image))
-            step = direction.dot(residual) / direction.dot(image)
-            solution.axpy(step, direction)
-            residual.axpy(-step, image)
+            step = direction.dot(left) / direction.dot(image)
+            free.axpy(step, direction)
+            left.axpy(-step, image)
         raise SolverError("the corrections for the curved boundary do not converge. Mesh the curve more finely.")

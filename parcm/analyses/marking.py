@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parcm.analyses.estimate import Estimate
+from parcm.analyses.answer import Estimate
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.element.decomposition import Element
 from parcm.mesh.mesh import Mesh

@@ -1,85 +1,89 @@
-"""Vibration and buckling modes. Everything here is collective."""
+"""The lowest eigenvalues of a form's Jacobian at zero against its mass. Everything here is collective."""
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from parcm.analyses.linear import System
+from parcm.analyses.answer import Answer, Statistics
 from parcm.assembly.bilinear import Bilinear
-from parcm.assembly.coefficients import coefficient
+from parcm.assembly.coefficients import combine
 from parcm.assembly.operator import Operator
-from parcm.assembly.terms import Term
+from parcm.assembly.pointwise.sites import Polynomials
+from parcm.assembly.terms import leading_order, stiffness_of
 from parcm.assembly.volume import volume_parts
-from parcm.basics.arrays import Floats
-from parcm.element.decomposition import Element
-from parcm.element.quadrature import quadrature
-from parcm.errors import InputError
-from parcm.mesh.mesh import Mesh
-from parcm.models.plate.material import POSITIVE, Material
-from parcm.models.plate.tensors import pairings_at, prestress_terms
-from parcm.runtime.parallel import agreed, reduce
+from parcm.basics import limits
+from parcm.errors import whole_number
+from parcm.problem.jacobian import Action, Jacobian, jacobian_at_zero
+from parcm.problem.posed import Posed
+from parcm.runtime.parallel import Mat, Vec, agreed, reduce
 from parcm.solvers.spectrum import lowest_pairs
-from parcm.space.full import FullSpace
 
 
-def mass_terms(mesh: Mesh, element: Element, buckling: bool, material: Material) -> list[Term]:
-    """The right side of the eigenproblem."""
-    if buckling and (element.smoothness == 0 or material.density != 1):
-        raise InputError("buckling needs smoothness 1 or more, and takes no density.")
-    if not buckling or material.prestress is None:
-        return [Term(int(buckling), coefficient(mesh, material.density, "the density", between=POSITIVE))]
-    terms, nodes = prestress_terms(mesh, element, material.prestress, -1.0), quadrature(mesh.dim, 3)[0]
-    with agreed(mesh.comm):
-        points = np.moveaxis(nodes @ mesh.corners, -1, 0)
-        values = np.linalg.eigvalsh(pairings_at(terms, np.arange(len(mesh.cells)), points)) if terms else np.zeros(1)
-    if not reduce(mesh.comm, values.max(initial=0) > 1e-12 * np.abs(values).max(initial=0), "max"):
-        raise InputError(
-            "the prestress compresses nowhere, so no positive factor buckles the plate. Compression is negative."
-        )
-    return terms
+def shifted(posed: Posed) -> tuple[Posed, float]:
+    """The problem with a multiple of its mass added, which makes a free body's matrix definite; and that multiple.
 
-
-def mass_form(space: FullSpace, mass: Sequence[Term]) -> Bilinear:
-    with agreed(space.mesh.comm):
-        return Bilinear(space.element, volume_parts(space, mass))
-
-
-def safe_shift(space: FullSpace, bending: Term, mass: Term) -> float:
-    """A value of the size of the lowest elastic eigenvalues, which makes a free body's matrix definite."""
-    mesh = space.mesh
-    with agreed(mesh.comm):
-        ratios = bending.coefficient.at_centres(mesh) / mass.coefficient.at_centres(mesh)
-    return float(reduce(mesh.comm, ratios.min(initial=np.inf), "min")) * (2 / mesh.extent) ** (2 * bending.order)
-
-
-def eigenpairs(system: System, mass: Sequence[Term], count: int) -> list[tuple[float, Floats]]:
-    """Each eigenvalue, with its mode's Bernstein coefficients (cell, α)."""
-    comm = system.space.mesh.comm
-    matrix = Operator(system.free, mass_form(system.space, mass)).factored()
-    result = []
-    for value, vector in lowest_pairs(comm, system.solver, matrix, count):
-        image = vector.duplicate()
-        matrix.mult(vector, image)
-        vector.scale(vector.dot(image) ** -0.5)
-        if system.equations.seams:
-            value = _with_seams(system, matrix, value, vector)
-        coefficients = system.free.coefficients(vector, with_data=False)
-        high, low = (reduce(comm, (sign * coefficients).max(initial=0), "max") for sign in (1, -1))
-        sign = 1 if high >= low else -1
-        result.append((value, sign * coefficients))
-    return sorted(result, key=lambda pair: pair[0])
-
-
-def _with_seams(system: System, mass: Any, value: float, vector: Any) -> float:
-    """The eigenvalue of A − N, from a normalised pair of A. The Vec is corrected in place.
-
-    The seams' term N is tiny, so the first order of the perturbation is enough.
+    It is of the size of the lowest elastic eigenvalues. A mass of derivatives, as in buckling, holds nothing.
     """
-    load = system.on_seams(vector)
+    mesh, mass = posed.mesh, posed.form.mass
+    if leading_order(mass) > 0:
+        return posed, 0.0
+    shift = np.inf
+    with agreed(mesh.comm):
+        for terms in filter(None, posed.split.terms):
+            ratios = stiffness_of(mesh, terms) / stiffness_of(mesh, mass)
+            shift = min(shift, ratios.min(initial=np.inf) * (2 / mesh.extent) ** (2 * leading_order(terms)))
+    shift = float(np.nan_to_num(reduce(mesh.comm, shift, "min"), posinf=0))
+    added = [replace(term, coefficient=combine(lambda density: density * shift, term.coefficient)) for term in mass]
+    return posed.with_form(posed.form.plus_terms(added, mesh.dim, posed.components)), shift
+
+
+def mass_form(posed: Posed) -> Bilinear:
+    """That of each component."""
+    space = posed.space
+    with agreed(space.mesh.comm):
+        return Bilinear(space.element, volume_parts(space, posed.form.mass))
+
+
+def find_modes(posed: Posed, count: int) -> Answer:
+    """Each has the mass one."""
+    count = whole_number(count, "the number of eigenvalues", 1, limits.EIGENVALUES)
+    definite, shift = shifted(posed)
+    jacobian, product = jacobian_at_zero(definite, 40 + 3 * count), definite.product
+    form = mass_form(definite)
+    mass = Action(product, [Operator(free, form) for free in product.frees]).as_matrix(symmetric=True)
+    found = []
+    for value, vector in lowest_pairs(posed.mesh.comm, jacobian.solver, mass, count):
+        _normalise(vector, mass)
+        if posed.form.definite and jacobian.action.parts:
+            value += _perturb_by_fins(jacobian, vector)
+            _normalise(vector, mass)
+        found.append((value - shift, posed.parts(_upright(posed, product.field(vector, with_data=False)))))
+    found.sort(key=lambda pair: pair[0])
+    statistics = Statistics(product.sizes[1], jacobian.plan.kind, jacobian.solver.iterations)
+    values, shapes = [value for value, _ in found], [shape for _, shape in found]
+    return Answer(posed.snapshot(), shapes, statistics, values)
+
+
+def _normalise(vector: Vec, mass: Mat) -> None:
+    image = vector.duplicate()
+    mass.mult(vector, image)
+    vector.scale(vector.dot(image) ** -0.5)
+
+
+def _upright(posed: Posed, shape: Polynomials) -> Polynomials:
+    """With the sign that makes its largest coefficient positive."""
+    own = shape.coefficients
+    high, low = reduce(posed.mesh.comm, [own.max(initial=0), -own.min(initial=0)], "max")
+    return shape if high >= low else replace(shape, coefficients=-own)
+
+
+def _perturb_by_fins(jacobian: Jacobian, vector: Vec) -> float:
+    """Correct a normalised mode of the solver's matrix in place, and give the change in its eigenvalue.
+
+    The fins' term is tiny, so the first order of the perturbation is enough.
+    """
+    load = jacobian.action.of_parts(vector)
     change, work = load.duplicate(), load.dot(vector)
-    system.solver.solve(load, change, 1e-4)
-    vector.axpy(1.0, change)
-    mass.mult(vector, change)
-    vector.scale(vector.dot(change) ** -0.5)
-    return value - work
+    jacobian.solver.solve(load, change, 1e-4)
+    vector.axpy(-1.0, change)
+    return work

@@ -1,9 +1,9 @@
-"""Stationary problems, by PETSc's Newton method. Everything here is collective."""
+"""Stationary problems of any form, by PETSc's Newton method. Everything here is collective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from parcm.analyses.linear import Statistics
+from parcm.analyses.answer import Statistics
 from parcm.analyses.progress import Progress
 from parcm.assembly.pointwise.sites import Inputs, Polynomials
 from parcm.assembly.pointwise.stresses import UNKNOWN
@@ -11,10 +11,12 @@ from parcm.errors import SolverError
 from parcm.problem.jacobian import Jacobian
 from parcm.problem.posed import Posed
 from parcm.problem.residual import Residual
+from parcm.problem.rigid import require_held
 from parcm.runtime import report
-from parcm.runtime.parallel import PETSc
+from parcm.runtime.parallel import SNES, Mat, PETSc, Vec
 from parcm.solvers.direct import explaining_mumps, with_defaults
 from parcm.solvers.krylov import reason_name
+from parcm.space.piecewise import Piecewise
 
 _TOLERANCE = 1e-12
 _MOST_RESTARTS = 4  # with larger penalties
@@ -27,109 +29,142 @@ class NewtonStatistics(Statistics):
 
 
 class Newton:
-    def __init__(self, posed: Posed, guess: Polynomials | None) -> None:
-        self.posed, self.free = posed, posed.product.vector()
-        self.snes = snes = PETSc.SNES().create(posed.whole_mesh.comm)
+    """It keeps its SNES for all solves, so that users can configure it."""
+
+    def __init__(self, posed: Posed, guess: Sequence[Piecewise] | None) -> None:
+        """The first penalties are found at the `guess`."""
+        self.posed = posed
+        self._further: Polynomials | None = None
+        self.snes = snes = PETSc.SNES().create(posed.mesh.comm)
         self._progress = Progress(snes, posed)
-        self.jacobian = Jacobian(Residual(posed, self._start(guess)), snes.getKSP())
+        start = posed.zeros() if guess is None else posed.field(guess)
+        self.jacobian = Jacobian(Residual(posed, self._at(start)), posed.options.solves, snes.getKSP())
         self._progress.aim(snes, posed.options.tolerance or _TOLERANCE)
-        snes.setFunction(lambda _, x, f: self.residual.vector(x, self.inputs(x)).copy(f), self.free.duplicate())
-        snes.setJacobian(self._linearise, self.jacobian.operator, self.jacobian.matrix)
+        self._connect()
         self._search_by("basic")
 
     @property
     def residual(self) -> Residual:
         return self.jacobian.residual
 
-    def inputs(self, free: Any) -> Inputs:
-        return self.posed.given.plus({UNKNOWN: self.posed.product.field(free)})
+    def release(self) -> None:
+        """Let go of the preconditioner, which is made again if it is needed."""
+        self.jacobian.release()
 
-    def _start(self, guess: Polynomials | None) -> Inputs:
-        return self.posed.given.plus({UNKNOWN: guess or self.posed.product.field(self.free).zeros()})
+    def _at(self, field: Polynomials) -> Inputs:
+        return self.posed.given.plus({UNKNOWN: field})
 
-    def _linearise(self, _: Any, free: Any, *matrices: Any) -> None:
-        self.jacobian.move(self.inputs(free))
+    def _connect(self) -> None:
+        self.snes.setFunction(self._evaluate, self.posed.product.vector())
+        self.snes.setJacobian(self._linearise, self.jacobian.operator, self.jacobian.matrix)
+
+    def _evaluate(self, _: SNES, free: Vec, result: Vec) -> None:
+        self.residual.left(free, self.residual.inputs(free), self._further).copy(result)
+        result.scale(-1.0)
+
+    def _linearise(self, _: SNES | None, free: Vec, *matrices: Mat) -> None:
+        self.jacobian.move(self.residual.inputs(free))
         self.jacobian.precondition(free)
 
     def _search_by(self, kind: str) -> None:
         with with_defaults("", {"snes_linesearch_type": kind}):
             self.snes.setFromOptions()
 
-    def _renew(self, inputs: Inputs) -> bool:
-        if stale := self.residual.stale(inputs):
-            self.jacobian.take(Residual(self.posed, inputs, self.residual))
+    def renew(self, field: Polynomials) -> bool:
+        """Take up changed constants, and penalties that suit a solution near the `field`; and say if there were any."""
+        stale = self.residual.stale(self._at(field))
+        if stale:
+            self.jacobian.take(Residual(self.posed, self._at(field), self.residual))
             self.snes.setJacobian(self._linearise, self.jacobian.operator, self.jacobian.matrix)
         return stale
 
-    def solve(self, guess: Polynomials | None) -> NewtonStatistics:
-        """Leave the solution in `free`."""
-        product, iterations = self.posed.product, 0
-        self._renew(self._start(guess))
-        self.residual.require_held()
+    def solve(self, guess: Sequence[Piecewise] | None, further: Polynomials | None) -> tuple[Vec, NewtonStatistics]:
+        """The free DoFs, from a `guess` or from zero, with any `further` loads."""
+        posed, progress, iterations = self.posed, self._progress, 0
+        field, self._further = posed.zeros() if guess is None else posed.field(guess), further
+        progress.require_method(self.snes)
+        self.renew(field)
+        require_held(posed)
         with report.phase("solve"), explaining_mumps():
-            start = self._linear_start() if guess is None else product.project(guess)
-            self._progress.floor = 1e-3 * start.norm()
+            free = self._linear_start() if guess is None else posed.product.project(field)
+            progress.floor = 1e-3 * free.norm()
             for _ in range(_MOST_RESTARTS):
-                iterations += self._solve_from(start)
-                if not self._renew(self.inputs(self.free)):
+                free, taken = self._solve_from(free)
+                iterations += taken
+                if not self.renew(posed.product.field(free)):
                     break
-                start = self.free.copy()
-        progress = self._progress
-        return NewtonStatistics(
-            product.sizes[1], self.jacobian.plan.kind, iterations, progress.residuals, progress.corrections
+        kind = self.jacobian.plan.kind
+        return free, NewtonStatistics(
+            posed.product.sizes[1], kind, iterations, progress.residuals, progress.corrections
         )
 
-    def _linear_start(self) -> Any:
+    def _linear_start(self) -> Vec:
         """Boundary data with zeros beside it has huge derivatives, so the first step is linearised about zero."""
-        zero, start = self.posed.product.vector(), self.posed.product.vector()
-        if self.posed.affine or not any(equations.strong_data for equations in self.residual.equations):
-            return start
-        inputs, data = self._start(None), self.posed.product.field(zero)
+        posed = self.posed
+        zero, start = posed.product.vector(), posed.product.vector()
+        if posed.affine or not any(equations.strong_data for equations in self.residual.equations):
+            return zero
+        inputs = self._at(posed.zeros())
         try:
             self.jacobian.move(inputs)
             self.jacobian.precondition(zero)
         except SolverError:  # the form has no use at zero
-            return start
-        loads = data.zeros()
-        for part in self.jacobian.parts:
+            return zero
+        data, loads = posed.product.field(zero), posed.zeros()
+        for part in self.jacobian.action.parts:
             part.add_action(data, loads)
-        self.snes.getKSP().solve(-self.residual.vector(zero, inputs, loads), start)
+        left = self.residual.left(zero, inputs, self._further)
+        left.axpy(-1.0, posed.product.loads(self.residual.operators, loads))
+        self.snes.getKSP().solve(left, start)
         return start if self.snes.getKSP().getConvergedReason() > 0 else zero
 
-    def _solve_from(self, start: Any) -> int:
+    def _solve_from(self, start: Vec) -> tuple[Vec, int]:
         """By whole steps; and if those fail, by Deuflhard's damped ones, which cost twice as much."""
-        start.copy(self.free)
-        self.snes.solve(None, self.free)
-        iterations, chosen = self.snes.getLinearSolveIterations(), PETSc.Options().hasName("snes_linesearch_type")
-        if self.snes.getConvergedReason() < 0 and self._progress.corrections and not (self.posed.affine or chosen):
-            report.note(self.posed.whole_mesh.comm, "whole Newton steps failed, so damped ones are tried")
-            start.copy(self.free)
+        free, iterations = self._iterate(start)
+        may_damp = not (self.posed.affine or PETSc.Options().hasName("snes_linesearch_type"))
+        if self.snes.getConvergedReason() < 0 and self._progress.corrections and may_damp:
+            report.note(self.posed.mesh.comm, "whole Newton steps failed, so damped ones are tried")
             self._search_by("nleqerr")
             try:
-                self.snes.solve(None, self.free)
+                free, damped = self._iterate(start)
             finally:
                 self._search_by("basic")
-            iterations += self.snes.getLinearSolveIterations()
+            iterations += damped
         if self.snes.getConvergedReason() < 0:
-            cure = "Check that the supports hold every component" + (not self.posed.affine) * (
-                ", and that there is a solution. Give a guess, or raise the load by steps and start each from the last"
-            )
+            cure = "Check that the supports hold every component"
+            if not self.posed.affine:
+                cure += ", and that there is a solution. "
+                cure += "Give a guess, or raise the load by steps and start each from the last"
             raise SolverError(self._progress.failure(self.snes, self.jacobian.plan.kind, cure))
-        return iterations
+        return free, iterations
 
-    def adjoint(self, loads: Polynomials) -> Polynomials:
-        """The z for which the Jacobian at the solution, with z as the test function, is these `loads`."""
-        ksp, operators = self.snes.getKSP(), [equations.operator for equations in self.residual.equations]
-        left = self.posed.product.loads(operators, loads)
-        solution, step, image = self.posed.product.vector(), left.duplicate(), left.duplicate()
+    def _iterate(self, start: Vec) -> tuple[Vec, int]:
+        """Where the SNES ends, and its linear iterations."""
+        free = start.copy()
+        try:
+            self.snes.solve(None, free)
+        except BaseException:
+            # From PETSc 3.22 on, the vectors that a failed callback was reading stay locked, so none is used again.
+            self.snes.reset()
+            self.jacobian.release()
+            self._connect()
+            raise
+        return free, self.snes.getLinearSolveIterations()
+
+    def adjoint(self, solution: Polynomials, loads: Polynomials) -> Polynomials:
+        """The z for which the Jacobian at the `solution`, with z as the test function, is these `loads`."""
+        ksp, product = self.snes.getKSP(), self.posed.product
+        left = product.loads(self.residual.operators, loads)
+        found, step, image = product.vector(), left.duplicate(), left.duplicate()
         with report.phase("solve"), explaining_mumps():
-            self._linearise(None, self.free)
+            self.jacobian.move(self._at(solution))
+            self.jacobian.precondition(product.project(solution))
             for _ in range(2):
                 ksp.solveTranspose(left, step)
                 if ksp.getConvergedReason() < 0:
                     name = reason_name(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
                     raise SolverError(f'the adjoint solve failed with {name}. Try solver="direct".')
-                solution.axpy(1.0, step)
-                self.jacobian.multTranspose(None, step, image)
+                found.axpy(1.0, step)
+                self.jacobian.action.multTranspose(None, step, image)
                 left.axpy(-1.0, image)
-        return self.posed.product.field(solution, with_data=False)
+        return product.field(found, with_data=False)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from parcm.errors import InputError
 from parcm.expressions.fields import Field, FieldLike
 from parcm.expressions.taylor import Taylor
 from parcm.mesh.mesh import Mesh
+from parcm.mesh.tags import TagKey
 from parcm.runtime.parallel import agreed
 
-CoefficientLike: TypeAlias = FieldLike | Mapping[Any, FieldLike]
+CoefficientLike: TypeAlias = FieldLike | Mapping[str, FieldLike] | Mapping[TagKey, FieldLike]
+POSITIVE = (0.0, math.inf)
+_UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Coefficient:
         return self.values(np.arange(len(mesh.cells)), mesh.corners.mean(axis=1).T[:, :, None])[:, 0]
 
 
-def combine(formula: Callable[..., Any], *inputs: Coefficient) -> Coefficient:
+def combine(formula: Callable[..., Taylor], *inputs: Coefficient) -> Coefficient:
     """A formula of other coefficients."""
     return Coefficient(
         lambda cells, points, order: formula(*(c.series(cells, points, order) for c in inputs)),
@@ -60,7 +63,7 @@ def coefficient(
     role: str,
     *,
     elsewhere: float | None = None,
-    between: tuple[float, float] = (-math.inf, math.inf),
+    between: tuple[float, float] = _UNBOUNDED,
 ) -> Coefficient:
     """A user's coefficient, or a mapping from cell tags to them. Collective.
 
@@ -77,16 +80,15 @@ def coefficient(
                 f"{role} is not given for the cell at {mesh.place(mesh.corners[regions.argmin()])}. "
                 f"Add its tag, or the key '{ELSEWHERE}' for all other cells."
             )
-    given_values = [*by_tag.values(), *([] if rest is None else [rest])]
+    given_values = list(by_tag.values())
+    if rest is not None:
+        given_values.append(rest)
     fields = [Field(value, role, mesh.placement) for value in given_values]
 
     def series(cells: Ints, points: Floats, order: int) -> Taylor:
         result = _by_region(fields, regions[cells], points, order) if tags else fields[0].series(points, order)
-        values = np.broadcast_to(result.value, points.shape[1:])
-        if between != (-math.inf, math.inf) and not (inside := (between[0] < values) & (values < between[1])).all():
-            rule = "positive" if between == (0, math.inf) else f"between {between[0]:g} and {between[1]:g}"
-            where = mesh.place(points.reshape(mesh.dim, -1)[:, inside.argmin()])
-            raise InputError(f"{role} is {values.flat[inside.argmin()]:g} at {where}. It must be {rule}.")
+        if between != _UNBOUNDED:
+            _require_between(mesh, np.broadcast_to(result.value, points.shape[1:]), points, between, role)
         return result
 
     constants = {field.constant for field in fields}
@@ -94,7 +96,17 @@ def coefficient(
         value if field.constant is None else field.constant for value, field in zip(given_values, fields, strict=True)
     ]
     labels = np.array([meanings.index(meaning) for meaning in meanings])
-    return Coefficient(series, None not in constants, (labels[regions],) if labels.any() else (), constants == {0.0})
+    differing = (labels[regions],) if labels.any() else ()
+    return Coefficient(series, constant=None not in constants, regions=differing, zero=constants == {0.0})
+
+
+def _require_between(mesh: Mesh, values: Floats, points: Floats, bounds: tuple[float, float], role: str) -> None:
+    low, high = bounds
+    inside = (low < values) & (values < high)
+    if not inside.all():
+        rule = "positive" if bounds == POSITIVE else f"between {low:g} and {high:g}"
+        where = mesh.place(points.reshape(mesh.dim, -1)[:, inside.argmin()])
+        raise InputError(f"{role} is {values.flat[inside.argmin()]:g} at {where}. It must be {rule}.")
 
 
 def _by_region(fields: list[Field], regions: Ints, points: Floats, order: int) -> Taylor:

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from parcm.assembly.integration import batches
-from parcm.assembly.terms import Term, stresses
+from parcm.assembly.terms import Term, leading_order, stresses
 from parcm.basics.arrays import Floats, Ints
 from parcm.element.bernstein import bernstein
 from parcm.element.lattice import lattice, multinomials
 from parcm.errors import InputError, whole_number
 from parcm.expressions.fields import Field
-from parcm.expressions.taylor import Taylor
+from parcm.expressions.taylor import Operand, Taylor
 from parcm.mesh.locate import locate
 from parcm.space.full import FullSpace
 from parcm.space.piecewise import Piecewise
@@ -23,7 +22,7 @@ from parcm.space.piecewise import Piecewise
 class FunctionLoad:
     """∫ ∇^order formula(u) : ∇^order v, for a function u on the same mesh."""
 
-    formula: Callable[[Any], Any]
+    formula: Callable[[Taylor], Operand]
     u: Piecewise
     order: int
 
@@ -39,7 +38,7 @@ def manufactured_source(terms: Sequence[Term], exact: Field) -> Callable[[Ints, 
     """The source that makes `exact` the solution."""
 
     def source(cells: Ints, points: Floats) -> Floats:
-        u = exact.series(points, 2 * max(term.order for term in terms))
+        u = exact.series(points, 2 * leading_order(terms))
         if all(term.coefficient.constant for term in terms):  # then few derivatives count, and none of a product
             return sum(_constant_term(term, u, cells, points) for term in terms)
         (left_side,) = stresses(terms, u, cells, points, 0)[0].values()
@@ -50,7 +49,7 @@ def manufactured_source(terms: Sequence[Term], exact: Field) -> Callable[[Ints, 
 
 def _constant_term(term: Term, u: Taylor, cells: Ints, points: Floats) -> Floats:
     """Its part (cell, point) of the equation's left side."""
-    indices, pairing = lattice(term.order, len(points)), (-1) ** term.order * term.pairing(len(points))
+    indices, pairing = lattice(term.order, len(points)), (-1) ** term.order * term.pairing
     total = np.zeros(points.shape[1:])
     for row, column in zip(*np.nonzero(pairing), strict=True):
         total += pairing[row, column] * u.parts.get(tuple((indices[row] + indices[column]).tolist()), 0.0)

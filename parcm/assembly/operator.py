@@ -1,9 +1,8 @@
-"""A form on the free DoFs, as PETSc matrices: one applied in factors, one assembled."""
+"""A bilinear form on the free DoFs of one component, applied in factors or as the matrices of its cells."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from parcm.basics.arrays import (
 )
 from parcm.element.basis import Basis
 from parcm.runtime import report
-from parcm.runtime.parallel import PETSc
+from parcm.runtime.parallel import Mat, Vec
 from parcm.space.bases import Packed
 from parcm.space.congruence import CLOSE, EXACT, cell_keys
 from parcm.space.free import FreeSpace
@@ -69,7 +68,7 @@ class Operator:
             bases.contract(sum_by(halves, found, len(cells)), some, loads)
         return loads
 
-    def mult(self, _: Any, x: Any, y: Any) -> None:
+    def mult(self, _: Mat | None, x: Vec, y: Vec) -> None:
         """y = A x, as PETSc calls it."""
         with report.event("operator"):
             loads = self.action(self.free.read(x))
@@ -87,28 +86,20 @@ class Operator:
             matrices[special] = transposed(coefficients) @ np.ascontiguousarray(loads)
         return (matrices + transposed(matrices)) / 2
 
-    def factored(self) -> Any:
-        """A PETSc Mat that applies the form in factors."""
-        numbering = self.free.numbering
-        matrix = PETSc.Mat().createPython((numbering.sizes,) * 2, self, comm=numbering.comm)
-        matrix.setUp()
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        return matrix
-
     def on_dofs(self, loads: Floats) -> Floats:
         """The local array of `loads` (cell, α). Not collective."""
         local = np.zeros(self.free.space.layout.size)
         self.free.bases.contract(loads, self.free.bases.all, local)
         return local
 
-    def load_vector(self, loads: Floats) -> Any:
+    def load_vector(self, loads: Floats) -> Vec:
         """The Vec of `loads` (cell, α)."""
         return self.free.vector(self.on_dofs(loads))
 
-    def residual(self, loads: Floats, solution: Any = None, *, with_data: bool = True) -> Any:
+    def residual(self, loads: Floats, solution: Vec) -> Vec:
         """The Vec of `loads` (cell, α), less the action of the boundary data and of the free DoFs in a Vec."""
-        local = with_data * self.free.values + (0 if solution is None else self.free.read(solution))
-        return self.free.vector(self.on_dofs(loads) - self.action(local, with_data))
+        local = self.free.values + self.free.read(solution)
+        return self.free.vector(self.on_dofs(loads) - self.action(local, with_data=True))
 
     @cached_property
     def exact_keys(self) -> Ints:
@@ -134,16 +125,11 @@ class Operator:
         space = self.free.space
         return self.free.numbering.numbers[space.layout.of_cells[cells][:, space.element.star(vertex)]]
 
-    def assembled(self) -> Any:
-        """The matrix in PETSc's AIJ format, preallocated exactly."""
-        return self._assemble(np.arange(len(self.free.joined)))
-
-    def join_matrix(self) -> Any:
+    def join_matrix(self) -> Mat | None:
         """The part of the matrix that comes from the cells with glued entities and from the links, if any."""
-        return self._assemble(np.flatnonzero(self.free.joined)) if self.free.glued else None
-
-    def _assemble(self, chosen: Ints) -> Any:
-        numbering = self.free.numbering
+        if not self.free.glued:
+            return None
+        numbering, chosen = self.free.numbering, np.flatnonzero(self.free.joined)
         matrix = preallocated(numbering.comm, numbering.start, numbering.sizes, self.runs(chosen))
         fill(numbering.comm, matrix, self.contributions(chosen))
         return matrix

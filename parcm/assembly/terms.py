@@ -1,8 +1,7 @@
-"""The terms of an energy, and what integration by parts makes of them."""
+"""The terms of an energy, and what integration by parts makes of them. Nothing here is collective."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,27 +9,51 @@ from parcm.assembly.coefficients import Coefficient
 from parcm.basics.arrays import Floats, Ints
 from parcm.element.lattice import lattice, multinomials
 from parcm.expressions.taylor import Index, Taylor
+from parcm.mesh.mesh import Mesh
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Term:
-    """∫ c ∇^order u : ∇^order v; with `trace`, ∫ c Δu Δv; with an `entry`, only its two derivatives, both ways."""
+    """∫ c Σ ∂^γ v · W[γ, γ'] · ∂^γ' u, over the partial derivatives of one order."""
 
     order: int
     coefficient: Coefficient
-    trace: bool = False
-    entry: tuple[int, int] | None = None
+    pairing: Floats  # W (γ, γ'), which is symmetric
 
-    def pairing(self, dim: int) -> Floats:
-        """W (γ, γ'), where the integrand is c Σ ∂^γ v · W[γ, γ'] · ∂^γ' u."""
-        if self.entry is not None:
-            single = np.zeros((len(lattice(self.order, dim)),) * 2)
-            single[self.entry] = single[self.entry[::-1]] = 1
-            return single
-        if self.trace:
-            pure = lattice(2, dim).max(axis=1) == 2
-            return np.outer(pure, pure).astype(float)
-        return np.diag(multinomials(self.order, dim))
+
+def full_term(order: int, coefficient: Coefficient, dim: int) -> Term:
+    """∫ c ∇^order u : ∇^order v"""
+    return Term(order, coefficient, np.diag(multinomials(order, dim)).astype(float))
+
+
+def laplacian_term(coefficient: Coefficient, dim: int) -> Term:
+    """∫ c Δu Δv"""
+    pure = lattice(2, dim).max(axis=1) == 2
+    return Term(2, coefficient, np.outer(pure, pure).astype(float))
+
+
+def entry_term(order: int, coefficient: Coefficient, dim: int, row: int, column: int) -> Term:
+    """The term that joins two partial derivatives, both ways."""
+    size = len(lattice(order, dim))
+    pairing = np.zeros((size, size))
+    pairing[row, column] = pairing[column, row] = 1
+    return Term(order, coefficient, pairing)
+
+
+def pairings_at(terms: Sequence[Term], cells: Ints, points: Floats) -> Floats:
+    """Σ c W (cell, point, γ, γ') of terms of one order, at `points` (coordinate, cell, point)."""
+    return sum(term.coefficient.values(cells, points)[..., None, None] * term.pairing for term in terms)
+
+
+def leading_order(terms: Sequence[Term]) -> int:
+    return max(term.order for term in terms)
+
+
+def stiffness_of(mesh: Mesh, terms: Sequence[Term]) -> Floats:
+    """(cell,): the size of the leading terms at the centres. That of a `full_term` is its coefficient."""
+    order = leading_order(terms)
+    traces = sum(term.coefficient.at_centres(mesh) * term.pairing.trace() for term in terms if term.order == order)
+    return np.abs(traces) / mesh.dim**order
 
 
 def stresses(
@@ -41,22 +64,21 @@ def stresses(
     `u` is a series at `points` (coordinate, cell, point), of order 2·p − lowest for terms up to the order p.
     S_0 is the left side of the differential equation, and S_{j+1}·n is the flux that meets ∇^j v on the boundary.
     """
-    dim, highest = len(points), max(term.order for term in terms)
+    dim, highest = len(points), leading_order(terms)
     steps = np.eye(dim, dtype=int).tolist()
     result: dict[int, dict[Index, Taylor]] = {}
     for order in range(highest, lowest - 1, -1):
         indices = [tuple(index) for index in lattice(order, dim).tolist()]
         zero = u.truncated(order - lowest).lift(0.0)
-        current: dict[Index, Any] = dict.fromkeys(indices, zero)
+        current: dict[Index, Taylor] = dict.fromkeys(indices, zero)
         if order < highest:
             for index in indices:
                 slopes = [stress.derivative(steps[axis]) * -share for axis, share, stress in _above(result, index)]
                 current[index] = sum(slopes, zero)
         for term in (term for term in terms if term.order == order):
             factor = term.coefficient.series(cells, points, order - lowest)
-            pairing = term.pairing(dim)
-            for row, column in zip(*np.nonzero(pairing), strict=True):
-                weighted = factor * float(pairing[row, column])
+            for row, column in zip(*np.nonzero(term.pairing), strict=True):
+                weighted = factor * float(term.pairing[row, column])
                 current[indices[row]] = weighted * u.derivative(indices[column]) + current[indices[row]]
         result[order] = current
     return result
@@ -72,7 +94,7 @@ def _above(found: dict[int, dict[Index, Taylor]], index: Index) -> list[tuple[in
 
 
 def fluxes(
-    terms: Sequence[Term], u: Taylor, cells: Ints, points: Floats, normal: Sequence[Any], shape: tuple[int, ...]
+    terms: Sequence[Term], u: Taylor, cells: Ints, points: Floats, normal: Sequence[Floats], shape: tuple[int, ...]
 ) -> Floats:
     """F^δ (δ, *shape) for all |δ| < p, where a(u, v) = ∫ S_0 v + ∮ Σ F^δ ∂^δ v."""
     found = stresses(terms, u, cells, points, 1)

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from parcm.assembly.bilinear import star_points
 from parcm.assembly.boundaries.hollows import stiffening
@@ -22,21 +22,19 @@ _TABLE_ENTRIES = 1 << 23  # the most for which reference matrices are tabulated
 
 
 @lru_cache(maxsize=32)
-def _star_differences(element: Element, order: int, vertex: int | None) -> Any:
+def _star_differences(element: Element, order: int, vertex: int | None) -> sparse.spmatrix:
     return differences(element.dim, element.degree, order)[:, star_points(element, vertex)]
 
 
 @lru_cache(maxsize=32)
-def _blocks(element: Element, order: int, vertex: int | None) -> list[Any]:
+def _blocks(element: Element, order: int, vertex: int | None) -> list[sparse.csr_matrix]:
     """D_aᵀ for each derivative a."""
-    derive, rows = (
-        _star_differences(element, order, vertex),
-        math.comb(element.degree - order + element.dim, element.dim),
-    )
+    derive = _star_differences(element, order, vertex)
+    rows = math.comb(element.degree - order + element.dim, element.dim)
     return [derive[start : start + rows].T.tocsr() for start in range(0, derive.shape[0], rows)]
 
 
-def _weigh(mass: Floats, blocks: list[Any]) -> Floats:
+def _weigh(mass: Floats, blocks: list[sparse.csr_matrix]) -> Floats:
     """M D_a (a, β, α)"""
     return np.array([(block @ mass).T for block in blocks])
 
@@ -74,11 +72,11 @@ def volume_parts(space: FullSpace, terms: Sequence[Term]) -> list["VolumePart"]:
             for slot in np.flatnonzero(hollow):
                 extra[slot] = stiffening(true[slot], degree, mesh.dim)
         if constant:
-            pairings = sum(t.coefficient.at_centres(mesh)[:, None, None] * t.pairing(mesh.dim) for t in constant)
+            pairings = sum(t.coefficient.at_centres(mesh)[:, None, None] * t.pairing for t in constant)
             parts.append(VolumePart(space, order, pairings, curved, true + extra))
         for term, masses in zip(varying, weighted, strict=True):
             masses[curved] += term.coefficient.at_centres(mesh)[curved, None, None] * extra
-            parts.append(VolumePart(space, order, term.pairing(mesh.dim), np.ones_like(curved), masses))
+            parts.append(VolumePart(space, order, term.pairing, np.ones_like(curved), masses))
     return parts
 
 
@@ -92,7 +90,8 @@ def _masses(mesh: Mesh, degree: int, varying: Sequence[Term]) -> tuple[Floats, l
     slots, reference = np.cumsum(curved) - 1, bernstein_mass(degree, mesh.dim)
     true, hollow = np.tile(reference, (curved.sum(), 1, 1)), mesh.curved[curved].sum(axis=1) > 1
     weighted = [np.zeros((len(mesh.cells), *reference.shape)) for _ in varying]
-    for batch in (batches if varying else sliver_batches)(mesh, degree + 3, 8):
+    needed = batches(mesh, degree + 3, 8) if varying else sliver_batches(mesh, degree + 3, 8)
+    for batch in needed:
         table, weights = bernstein(batch.barycentric, degree), batch.weights / mesh.volumes[batch.cells, None]
         if not batch.count:  # a sliver
             true[slots[batch.cells]] += transposed(table) @ (weights[:, :, None] * table)

@@ -21,7 +21,8 @@ def perform(command: str, settings: Settings) -> None:
         summary.plot_on_root(settings.plot, table)
         _require_accuracy(table.runs)
     else:
-        record = runs.eigen(settings) if command == "eigen" else runs.solve(settings)[0]
+        with report.without_repeats():
+            record = runs.eigen(settings) if command == "eigen" else runs.solve(settings)[0]
         summary.publish(settings, record, summary.describe(record))
         _require_accuracy([record])
 

@@ -2,42 +2,28 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
-from parcm.cli import runs
+from parcm.cli.posing import WORLD, first_mesh, sizing
 from parcm.cli.record import Record, heading
 from parcm.cli.settings import Settings
-from parcm.solvers.planning.choice import pick, this_job
-from parcm.solvers.planning.cost import fullest_rank_bytes, nonzeros
 
 
 def plans(levels: Sequence[Settings]) -> list[Record]:
     """Collective."""
-    from_file = runs.read_mesh(levels[0])
-    job = this_job(runs.WORLD)
-    if levels[0].ranks:  # another rank count runs on another machine, whose memory is not known
-        job = replace(job, ranks=levels[0].ranks, memory=math.inf)
-    ranks = job.ranks
-    result = []
+    from_file, result = first_mesh(levels[0]), []
     for settings in levels:
-        element, outline = runs.sizes(settings, from_file)
-        (plan, cost), counts = pick(element, outline, job, runs.solver_options(settings)), outline.counts
-        totals = {
-            "cells": counts[-1],
-            "dofs": element.dimension(counts),
-            "nonzeros": nonzeros(element.entity_dofs, counts),
-        }
+        sized = sizing(settings, from_file)
+        needs = sized.needs(WORLD, settings.ranks)
+        begun = heading(sized.element, sized.counts, needs.ranks)
+        totals = {"cells": begun["cells"], "dofs": begun["dofs"], "nonzeros": needs.nonzeros}
         result.append(
             {
-                **heading(element, counts, ranks),
+                **begun,
                 "dry_run": True,
-                "nonzeros": totals["nonzeros"],
-                "per_rank": {name: -(-total // ranks) for name, total in totals.items()},
-                "solver": {"kind": plan.kind},
-                "memory_mb": {
-                    "max": round(fullest_rank_bytes(cost, ranks) / 1e6, 1),
-                    "sum": round(cost.bytes / 1e6, 1),
-                },
+                "nonzeros": needs.nonzeros,
+                "per_rank": {name: math.ceil(total / needs.ranks) for name, total in totals.items()},
+                "solver": {"kind": needs.solver},
+                "memory_mb": {"max": round(needs.fullest_rank_bytes / 1e6, 1), "sum": round(needs.bytes / 1e6, 1)},
                 "settings": settings.given(),
             }
         )

@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import io
 import logging
-import os
 import re
 import signal
 import sys
@@ -13,13 +12,12 @@ from collections.abc import Sequence
 
 from parcm.cli.arguments import read_command, read_settings
 from parcm.cli.settings import Settings
+from parcm.cli.streams import reserve_standard_output
 from parcm.errors import InputError, ParcmError, exit_status
 from parcm.runtime import ending, launch, launchers
 
 _READ_AT_EXIT = re.compile(r"-(log_|options_|memory_view|malloc_|objects_dump|citations|mpi_linear|get_total_flops)")
 _BAD_OPTION_CODES = (56, 62, 63, 65, 73, 79, 86, 92)  # PETSc: unsupported, wrong argument, bad file, unknown type
-
-standard_output = 1  # the descriptor for results; --json - points descriptor 1 at standard error
 
 
 def main(command: str | None = None) -> int:
@@ -31,15 +29,17 @@ def main(command: str | None = None) -> int:
     handler.setFormatter(logging.Formatter("parcm: %(message)s"))
     logger.handlers = [handler]
     logger.setLevel(logging.INFO)
+    logging.getLogger("parcm.accuracy").setLevel(logging.ERROR)  # a missed accuracy ends as an error, and is said once
     try:
-        with contextlib.redirect_stdout(io.StringIO() if launchers.launched_as()[0] else sys.stdout):
+        is_first = launchers.launched_as()[0] == 0
+        with contextlib.redirect_stdout(sys.stdout if is_first else io.StringIO()):
             if command is None:
                 command, words = read_command(words)
             if {"-h", "--help", "--version"} & set(words):
                 read_settings(command, words)  # ends here, with no need of MPI
         command, settings, notes = _read_on_root(command, words)
         if settings.json == "-":
-            _reserve_standard_output()
+            reserve_standard_output()
         launch.start(["-options_left", "0", *settings.petsc])  # we report those ourselves, on standard error
         from parcm.cli.actions import perform
         from parcm.runtime import report
@@ -48,7 +48,7 @@ def main(command: str | None = None) -> int:
         for note in notes:
             report.note(world, note)
         perform(command, settings)
-        for option in _unused(settings.petsc) if world.rank == 0 else ():
+        for option in _unused(settings.petsc):
             report.warn(world, f"PETSc never used {option}. Check its spelling; parcm's own options have two dashes.")
     except Exception as caught:
         error = _explained(caught, settings)
@@ -69,14 +69,6 @@ def _read_on_root(command: str, words: Sequence[str]) -> tuple[str, Settings, li
     if isinstance(shared, ParcmError):
         raise shared
     return shared
-
-
-def _reserve_standard_output() -> None:
-    """PETSc's monitors write to descriptor 1 from C."""
-    global standard_output
-    sys.stdout.flush()
-    standard_output = os.dup(1)
-    os.dup2(2, 1)
 
 
 def _explained(error: Exception, settings: Settings) -> Exception:
@@ -101,8 +93,9 @@ def _unused(arguments: Sequence[str]) -> list[str]:
     if hasattr(PETSc.Options, "used"):
         return [name for name in names if not PETSc.Options().used(name[1:])]
     library, used = ctypes.CDLL(PETSc.__file__), ctypes.c_int(1)  # older petsc4py does not wrap this
-    return [
-        name
-        for name in names
-        if not library.PetscOptionsUsed(None, name[1:].encode(), ctypes.byref(used)) and not used.value
-    ]
+    unused = []
+    for name in names:
+        failed = library.PetscOptionsUsed(None, name[1:].encode(), ctypes.byref(used))
+        if not failed and not used.value:
+            unused.append(name)
+    return unused

@@ -8,15 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parcm.analyses.linear import Statistics
+from parcm import Element, Function
 from parcm.basics.version import VERSION
 from parcm.cli.settings import Settings
-from parcm.element.decomposition import Element
+from parcm.library.problems import Statistics
 from parcm.runtime import report
 from parcm.runtime.launch import mpi_name
 from parcm.runtime.memory import peak_bytes
 from parcm.runtime.parallel import PETSc, reduce
-from parcm.space.full import FullSpace
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
@@ -55,19 +54,21 @@ class Recorder:
         self._settings, self._begun = settings, time.perf_counter()
         report.seconds.clear()
 
-    def finish(self, space: FullSpace, statistics: Statistics | None, results: Record) -> Record:
-        """Collective."""
-        mesh, comm = space.mesh, space.mesh.comm
+    def finish(self, u: Function, statistics: Statistics | None, results: Record) -> Record:
+        """For a run that found u. Collective."""
+        mesh, element, comm = u.scalar.mesh, u.space.element, u.space.mesh.comm
         seconds = [*(report.seconds[phase] for phase in _PHASES), time.perf_counter() - self._begun]
-        owned = space.element.dimension([int(entities.owned.sum()) for entities in mesh.entities])
+        owned = element.dimension([int(entities.owned.sum()) for entities in mesh.entities])
         cells, dofs, memory = np.array(comm.allgather([len(mesh.cells), owned, peak_bytes() / 1e6])).T
+        solver = None
+        if statistics is not None:
+            solver = {"kind": statistics.solver, "iterations": statistics.iterations, "converged": True}
         return {
-            **heading(space.element, mesh.counts, comm.size),
+            **heading(element, mesh.counts, comm.size),
             "h": mesh.h,
-            "free_dofs": statistics.free_dofs if statistics else space.dofs,
+            "free_dofs": statistics.free_dofs if statistics else u.space.dofs,
             **results,
-            "solver": statistics
-            and {"kind": statistics.solver, "iterations": statistics.iterations, "converged": True},
+            "solver": solver,
             "seconds": dict(zip((*_PHASES, "total"), reduce(comm, seconds, "max").round(4).tolist(), strict=True)),
             "memory_mb": {"max": round(memory.max(), 1), "sum": round(memory.sum(), 1), "rank_0": round(memory[0], 1)},
             "imbalance": {"cells": round(cells.max() / cells.mean(), 4), "dofs": round(dofs.max() / dofs.mean(), 4)},

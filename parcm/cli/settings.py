@@ -66,6 +66,11 @@ def listed(sizes: list[Size] | Size | None) -> list[Size]:
     return sizes if isinstance(sizes, list) else [sizes]
 
 
+def one(size: list[Size] | Size | None) -> Size | None:
+    """The value of a size in one level."""
+    return next(iter(listed(size)), None)
+
+
 @dataclass(frozen=True)
 class Settings:
     """Plain values, as JSON holds them. None means not given.

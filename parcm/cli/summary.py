@@ -2,20 +2,18 @@
 
 import json
 import math
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from parcm.basics.names import ELSEWHERE
-from parcm.cli import dry_run, main
+from parcm.cli import dry_run, streams
+from parcm.cli.posing import WORLD
 from parcm.cli.record import FORMAT, Record
-from parcm.cli.runs import WORLD
 from parcm.cli.settings import Settings
 from parcm.cli.tables import Table, norm_name
-from parcm.errors import ParcmError, SolverError, place
+from parcm.errors import SolverError, place
 from parcm.runtime.files import write_text
 from parcm.runtime.memory import gigabytes
 from parcm.runtime.parallel import on_root
@@ -35,21 +33,13 @@ def publish(settings: Settings, record: Record, summary: str) -> None:
 
     def show() -> None:
         content = as_json(record)
-        _print(1, summary + "\n")
+        streams.write_summary(summary + "\n")
         if settings.json == "-":
-            _print(main.standard_output, content)
+            streams.write_record(content)
         elif settings.json is not None:
             write_text(Path(settings.json), content)
 
     on_root(WORLD, show)
-
-
-def _print(descriptor: int, text: str) -> None:
-    try:
-        with os.fdopen(descriptor, "wb", closefd=False) as stream:
-            stream.write(text.encode())
-    except OSError as error:
-        raise ParcmError(f"writing to standard output failed: {error.strerror}. Send it elsewhere.") from None
 
 
 def publish_plans(settings: Settings, levels: Sequence[Settings]) -> None:
@@ -76,7 +66,7 @@ def _lines(rows: list[tuple[str, str]]) -> str:
 
 
 def _space(record: Record) -> tuple[str, str]:
-    ranks = f"{record['ranks']:,} rank{'s' * (record['ranks'] > 1)}"
+    ranks = "1 rank" if record["ranks"] == 1 else f"{record['ranks']:,} ranks"
     cells = f"{record['cells']:,} cells in {record['dim']}D"
     return "space", f"C^{record['smoothness']}, degree {record['degree']}, on {cells}, {ranks}"
 
@@ -86,7 +76,7 @@ def _digits(error: float | None, most: int) -> int:
     return min(most, max(1, math.ceil(-math.log10(error)))) if error else most
 
 
-def _numbers(values: Any, digits: int, scale: float = 0.0) -> str:
+def _numbers(values: float | list, digits: int, scale: float = 0.0) -> str:
     """A number or a tensor, rounded at the last digit of its largest entry, or of a larger `scale`."""
     scale = max(scale, float(np.abs(values).max()))
     if isinstance(values, list):
@@ -153,17 +143,15 @@ def describe(record: Record) -> str:
     ]
     if record["errors"] is not None:
         rows.append(("errors", "   ".join(f"{norm_name(s)} {error:.4e}" for s, error in enumerate(record["errors"]))))
-    if (estimate := record["estimate"]) is not None:
+    estimate = record["estimate"]
+    if estimate is not None:
         steps = f", after {len(record['adapted'])} steps" if len(record["adapted"]) > 1 else ""
-        rows.append(
-            (
-                "estimate",
-                f"{estimate:.1e} of the energy norm{steps}, most of it around {place(record['estimate_place'])}",
-            )
-        )
+        where = place(record["estimate_place"])
+        rows.append(("estimate", f"{estimate:.1e} of the energy norm{steps}, most of it around {where}"))
     each = record.get("estimates")
     for index, value in enumerate(record.get("eigenvalues", ())):
-        rows.append((f"mode {index + 1}", _numbers(value, _digits(each and each[index] ** 2, 12))))
+        error = each[index] ** 2 if each else None
+        rows.append((f"mode {index + 1}", _numbers(value, _digits(error, 12))))
     rows += _engineering(record)
     for probe in record["probes"]:
         rows += _probe(probe, each[probe["mode"] - 1] if each else estimate)
@@ -175,7 +163,9 @@ def describe(record: Record) -> str:
 
 def _memory(record: Record) -> tuple[str, str]:
     total, most = (gigabytes(1e6 * record["memory_mb"][key]) for key in ("sum", "max"))
-    return "memory", f"{'about ' * ('dry_run' in record)}{total} in all, {most} on the fullest rank"
+    if "dry_run" in record:
+        total = f"about {total}"
+    return "memory", f"{total} in all, {most} on the fullest rank"
 
 
 def _describe_plan(plan: Record) -> str:

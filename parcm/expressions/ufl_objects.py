@@ -1,12 +1,13 @@
 """UFL's objects for parcm's meshes and functions. Import this only where a form is used. Nothing here is collective."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import ufl
 
 from parcm.errors import InputError
 
+Terminal: TypeAlias = ufl.classes.Terminal
 _MOST_DIMENSIONS = 4
 
 
@@ -27,31 +28,30 @@ class _Physical(ufl.AbstractFiniteElement):
         return repr(self)
 
 
-def domain(mesh: Any) -> Any:
-    """UFL's mesh, which remembers ours."""
-    if mesh.dim > _MOST_DIMENSIONS:
-        raise InputError(
-            f"UFL has no simplex of {mesh.dim} dimensions. Use at most {_MOST_DIMENSIONS}, or Polyharmonic."
-        )
-    return _holding(ufl.Mesh(_Physical(mesh.dim, (mesh.dim,), 1)), mesh)
+def domain(dim: int, owner: object) -> ufl.Mesh:
+    """UFL's mesh, which stands for its `owner`."""
+    if dim > _MOST_DIMENSIONS:
+        raise InputError(f"UFL has no simplex of {dim} dimensions. Use at most {_MOST_DIMENSIONS}, or Polyharmonic.")
+    return _holding(ufl.Mesh(_Physical(dim, (dim,), 1)), owner)
 
 
-def field(mesh: Any, components: int, degree: int, owner: Any) -> Any:
+def field(mesh: ufl.Mesh, components: int, degree: int, owner: object) -> Terminal:
     """A coefficient that stands for its `owner`."""
-    element = _Physical(mesh.dim, (components,) * (components > 1), degree)
-    return _holding(ufl.Coefficient(ufl.FunctionSpace(mesh.ufl, element)), owner)
+    shape = (components,) if components > 1 else ()
+    element = _Physical(mesh.ufl_coordinate_element().dim, shape, degree)
+    return _holding(ufl.Coefficient(ufl.FunctionSpace(mesh, element)), owner)
 
 
-def constant(mesh: Any, shape: tuple[int, ...], owner: Any) -> Any:
-    return _holding(ufl.Constant(mesh.ufl, shape), owner)
+def constant(mesh: ufl.Mesh, shape: tuple[int, ...], owner: object) -> Terminal:
+    return _holding(ufl.Constant(mesh, shape), owner)
 
 
-def _holding(thing: Any, owner: Any) -> Any:
+def _holding(thing: Terminal | ufl.Mesh, owner: object) -> Terminal | ufl.Mesh:
     thing.parcm_owner = owner
     return thing
 
 
-def owner_of(thing: Any) -> Any:
+def owner_of(thing: Terminal | ufl.Mesh) -> object:
     """What one of these objects stands for."""
     if not hasattr(thing, "parcm_owner"):
         raise InputError(

@@ -1,24 +1,33 @@
-"""The public problem."""
+"""The public problem of plates and their kin."""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
-from parcm.analyses.adapting import Answer, Goal, Task, adapt, finding_modes, goal_of, solving
-from parcm.analyses.estimate import estimate_modes, estimate_other, estimate_solution
-from parcm.analyses.extremes import extremes_of
-from parcm.analyses.linear import Statistics
+from numpy.typing import ArrayLike
+
+from parcm.analyses.answer import Answer, Reaction
+from parcm.analyses.modes import find_modes
+from parcm.analyses.solving import Solving
 from parcm.assembly.coefficients import CoefficientLike
 from parcm.assembly.loads import FunctionLoad
 from parcm.errors import InputError
 from parcm.expressions.fields import FieldLike
+from parcm.expressions.taylor import Operand, Taylor
 from parcm.library.functions import Function, Space
+from parcm.library.problems import Modes, Problem, StateLike, goal_of, posed_in, state_of
 from parcm.mesh.periodic import PeriodicLike
-from parcm.models.plate.form import Discretisation, Spectrum, Statement
+from parcm.models.plate.extremes import Range, extremes_of
+from parcm.models.plate.form import Plate
 from parcm.models.plate.material import Material
+from parcm.models.plate.tensors import TensorLike
 from parcm.problem.conditions import BoundaryLike
+from parcm.problem.interfaces import HingeLike
+from parcm.problem.posed import Statement
+from parcm.problem.springs import SpringsLike
 from parcm.runtime import report
+from parcm.runtime.parallel import KSP, Mat, Vec
 from parcm.solvers.planning.choice import SolverOptions
 
 
@@ -29,31 +38,12 @@ class Load:
     It carries the explicit part of a time step. `formula` is written with numpy's operators and functions.
     """
 
-    formula: Callable[[Any], Any]
+    formula: Callable[[Taylor], Operand]
     u: Function
     order: int = 0
 
 
-@dataclass(frozen=True)
-class Modes:
-    """Eigenvalues, ascending and with multiplicity, and their shapes, normalised in the right side's form."""
-
-    eigenvalues: list[float]
-    shapes: list[Function]
-
-
-@dataclass(frozen=True)
-class _Origin:
-    """What a function solves. It holds no system, which the function would otherwise keep alive."""
-
-    problem: Statement
-    statement: Statement  # with a mode's density
-    loads: Sequence[FunctionLoad]
-    eigenvalue: float | None
-    reactions: dict[str, dict[str, Any]]
-
-
-class Polyharmonic:
+class Polyharmonic(Problem):
     """Find u in `space` with a(u, v) = ∫ f v for all v that meet the supports. All calls are collective.
 
     a(u, v) = ∫ D ∇^(m+1) u : ∇^(m+1) v + tension ∇u·∇v + foundation u v + Σ lower_order[j] ∇^j u : ∇^j v.
@@ -76,7 +66,7 @@ class Polyharmonic:
         *,
         boundary_data: FieldLike | None = None,
         exact: FieldLike | None = None,
-        point_loads: Sequence[tuple[Any, float]] = (),
+        point_loads: Sequence[tuple[ArrayLike, float]] = (),
         rigidity: CoefficientLike | None = None,
         poisson_ratio: CoefficientLike = 0.0,
         young: CoefficientLike | None = None,
@@ -88,45 +78,64 @@ class Polyharmonic:
         assembled: bool = False,
         coarse: str = "auto",
         tolerance: float | None = None,
-        hinge: Any = (),
+        hinge: HingeLike = (),
         periodic: PeriodicLike = (),
-        stiffness: Any = None,
+        stiffness: TensorLike | None = None,
         angle: CoefficientLike | None = None,
-        spring: Mapping[Any, Any] | None = None,
-        prestress: Any = None,
+        spring: SpringsLike | None = None,
+        prestress: TensorLike | None = None,
     ) -> None:
         if space.components > 1:
             raise InputError("Polyharmonic is a scalar equation. Drop the components, or use Variational.")
-        self.space = space
-        self.statistics: Statistics | None = None  # of the last solve
-        material = Material(rigidity, poisson_ratio, young, thickness, tension, foundation, lower_order)
-        material = replace(material, stiffness=stiffness, angle=angle, prestress=prestress)
-        statement = Statement(
-            source, boundary, boundary_data, exact, point_loads, material, hinge, periodic, springs=spring
+        if exact is not None and (source is not None or boundary_data is not None or len(point_loads) or spring):
+            raise InputError(
+                "an exact solution supplies the source and all data, and meets no spring. Drop either it or them."
+            )
+        material = Material(
+            rigidity=rigidity,
+            poisson_ratio=poisson_ratio,
+            young=young,
+            thickness=thickness,
+            tension=tension,
+            foundation=foundation,
+            lower_order=lower_order,
+            stiffness=stiffness,
+            angle=angle,
+            prestress=prestress,
         )
-        self._discrete = self._posed(space, statement, SolverOptions(solver, assembled, coarse, tolerance))
-
-    @staticmethod
-    def _posed(space: Space, statement: Statement, options: SolverOptions) -> Discretisation:
-        discrete = Discretisation(space.mesh, space.element, statement, options)
-        space._widen(discrete.space.mesh.cuts)
-        return discrete
+        self._plate = Plate(material, source, manufactured=exact is not None)
+        statement = Statement(
+            self._plate,
+            [boundary],
+            hinges=hinge,
+            periodic=periodic,
+            springs=spring or {},
+            point_loads=point_loads,
+            boundary_data=boundary_data,
+            exact=exact,
+        )
+        super().__init__(space, statement, SolverOptions(solver, assembled, coarse, tolerance))
 
     def solve(
-        self, loads: Sequence[Load] = (), *, accuracy: float | None = None, max_dofs: int | None = None
+        self,
+        loads: Sequence[Load] = (),
+        *,
+        guess: StateLike | None = None,
+        accuracy: float | None = None,
+        max_dofs: int | None = None,
     ) -> Function:
         """The solution, with any further `loads` added. Later calls reuse the factorisation.
 
-        With an `accuracy`, the mesh is refined until the estimate is below it, or else a warning says why not.
+        The iterative solver starts from a `guess`, such as the solution on a coarser mesh. With an `accuracy`, the
+        mesh is refined until the estimate is below it, or else a warning says why not.
         """
         if any(load.u.space is not self.space for load in loads):
             raise InputError("a Load's function must belong to the problem's own space.")
-        further = [FunctionLoad(load.formula, load.u._piecewise, load.order) for load in loads]
-        if goal := goal_of(accuracy, max_dofs):
-            answer = self._adapted(self._discrete, solving(further), goal)
-        else:
-            answer = Answer(self._discrete, [self._discrete.solve(further)])
-        return self._functions(answer, further)[0]
+        further = [FunctionLoad(load.formula, load.u.scalar, load.order) for load in loads]
+        goal, start = goal_of(accuracy, max_dofs), None if guess is None else state_of(self.space, guess, "the guess")
+        task = Solving(self._own_method(), start, further, reactions=True, release=goal is not None)
+        (u,) = self._run(self._posed, task, goal)
+        return u
 
     def eigenmodes(
         self,
@@ -143,79 +152,45 @@ class Polyharmonic:
 
         Loads and boundary data play no part. A body that is not held has eigenvalues zero.
         """
-        statement, goal = self._discrete.statement, goal_of(accuracy, max_dofs)
-        statement = replace(statement, material=replace(statement.material, density=density), buckling=buckling)
-        discrete = self._posed(self.space, statement, self._discrete.options)
-        task = finding_modes(count, estimate=goal is not None)
-        answer = self._adapted(discrete, task, goal) if goal else task(discrete)
-        return Modes(answer.eigenvalues or [], self._functions(answer))
+        goal = goal_of(accuracy, max_dofs)
+        plate = replace(self._plate, material=replace(self._plate.material, density=density), buckling=buckling)
+        posed = posed_in(self.space, replace(self._posed.statement, form=plate), self._posed.options)
+        shapes = self._run(posed, partial(find_modes, count=count), goal)
+        origin = shapes[0].origin
+        assert origin is not None and origin.answer.eigenvalues is not None
+        return Modes(list(origin.answer.eigenvalues), shapes)
 
-    def _adapted(self, discrete: Discretisation, task: Task, goal: Goal) -> Answer:
-        with report.without_repeats():
-            answer = adapt(discrete, task, goal)
-        if answer.shortfall:
-            report.warn(self.space.mesh.comm, answer.shortfall)
-        return answer
-
-    def _functions(self, answer: Answer, loads: Sequence[FunctionLoad] = ()) -> list[Function]:
-        discrete = answer.problem
-        self.statistics, space = discrete.statistics, self.space._on(discrete.whole_mesh, discrete.space.mesh.cuts)
-        functions = [Function(space, [u]) for u in answer.functions]
-        for index, u in enumerate(functions):
-            eigenvalue = answer.eigenvalues[index] if answer.eigenvalues else None
-            u._origin = _Origin(self._discrete.statement, discrete.statement, loads, eigenvalue, discrete.reactions)
-            u._estimate = answer.estimate and replace(answer.estimate, relative=answer.estimate.each[index])
-        return functions
-
-    def estimate(self, u: Function) -> float:
-        """The estimated energy norm of the error of a solution or a mode of this problem, over its own.
-
-        Any other function, on any mesh with the same tags, is measured against the problem's solution.
-        """
-        origin, discrete = u._origin, self._discrete
-        if origin is None or origin.problem is not discrete.statement:
-            if u.space is not self.space:
-                discrete = Discretisation(u.space.mesh, u.space.element, discrete.statement, discrete.options)
-            return estimate_other(discrete, u._piecewise)
-        if u._estimate is None:
-            if origin.eigenvalue is None:
-                u._estimate = estimate_solution(discrete, u._piecewise, origin.loads)
-            else:
-                discrete = Discretisation(u.space.mesh, u.space.element, origin.statement, discrete.options)
-                u._estimate = estimate_modes(discrete, Spectrum([origin.eigenvalue], [u._piecewise]))
-        return u._estimate.relative
-
-    def reactions(self, u: Function) -> dict[str, dict[str, Any]]:
+    def reactions(self, u: Function) -> dict[str, Reaction]:
         """For a solution of this problem, the "force" and the "moment" that each supporting tag carries."""
-        return deepcopy(self._origin_of(u).reactions)
+        return deepcopy(self._solution(u).reactions[0])
 
-    def extremes(self, u: Function) -> dict[str, dict[str, Any]]:
+    def extremes(self, u: Function) -> dict[str, Range]:
         """For a solution of this problem, the least and the greatest "u" and principal "moment", with their places."""
-        self._origin_of(u)
-        discrete = self._discrete if u.space is self.space else self._discrete.on(u.space.mesh)
-        piecewise = replace(u._piecewise, mesh=discrete.space.mesh)
-        return extremes_of(discrete, piecewise, u._estimate and u._estimate.place()[None])
+        with report.phase("errors"):
+            return extremes_of(self._solution(u))
 
-    def _origin_of(self, u: Function) -> _Origin:
-        if u._origin is None or u._origin.problem is not self._discrete.statement or u._origin.eigenvalue is not None:
+    def _solution(self, u: Function) -> Answer:
+        origin = self._origin_of(u)
+        if origin is None or origin.answer.eigenvalues is not None:
             raise InputError("that function is not a solution of this problem. Give what its solve() returned.")
-        return u._origin
+        return origin.answer
 
     @property
-    def ksp(self) -> Any:
+    def ksp(self) -> KSP:
         """The PETSc KSP, set up. Its first operator is applied in factors."""
-        return self._discrete.system.solver.ksp
+        return self._own_method().jacobian.solver.ksp
 
     @property
-    def matrix(self) -> Any:
+    def matrix(self) -> Mat:
         """The assembled PETSc Mat on the free DoFs."""
-        return self._discrete.system.solver.matrix or self._discrete.system.operator.assembled()
+        return self._own_method().jacobian.assembled()
 
     @property
-    def right_side(self) -> Any:
+    def right_side(self) -> Vec:
         """The PETSc Vec of loads on the free DoFs."""
-        return self._discrete.system.operator.residual(self._discrete.loads)
+        residual, zero = self._own_method().jacobian.residual, self._posed.product.vector()
+        return residual.left(zero, residual.inputs(zero))
 
-    def function(self, vector: Any) -> Function:
+    def function(self, vector: Vec) -> Function:
         """The function with the free DoFs in a PETSc Vec, and the boundary data."""
-        return Function(self.space, [self._discrete.function(self._discrete.system.free.coefficients(vector))])
+        return Function(self.space, self._posed.parts(self._posed.product.field(vector)))

@@ -3,73 +3,95 @@
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parcm.analyses import functionals
-from parcm.analyses.adapting import adapt, goal_of
-from parcm.analyses.newton import Newton, NewtonStatistics
-from parcm.analyses.solving import Solving, estimate_of, field_in, parts_of
+from parcm.analyses.answer import Answer
+from parcm.analyses.newton import Newton
+from parcm.analyses.solving import Solving
 from parcm.analyses.stepping import Stepper
 from parcm.assembly.pointwise.sites import Polynomials
-from parcm.assembly.pointwise.stresses import RATE, TEST, TIME, UNKNOWN, Given, Weak
+from parcm.assembly.pointwise.stresses import RATE, TEST, TIME, UNKNOWN
+from parcm.basics.arrays import Floats
 from parcm.errors import InputError
+from parcm.expressions.fields import accepts
 from parcm.library.functions import Function, Space
+from parcm.library.problems import Problem, StateLike, goal_of, posed_in, state_of
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.periodic import PeriodicLike
-from parcm.problem.conditions import BoundaryLike
-from parcm.problem.posed import Formulation, Posed
-from parcm.runtime import report
-from parcm.runtime.parallel import reduce
-from parcm.solvers.planning.choice import SolverOptions
+from parcm.mesh.tags import TagKey
+from parcm.problem.conditions import BoundaryLike, Condition
+from parcm.problem.form import Form
+from parcm.problem.interfaces import HingeLike
+from parcm.problem.posed import Statement
+from parcm.runtime.parallel import SNES, TS, Vec, reduce
+from parcm.solvers.planning.choice import SolverOptions, require_tolerance
 from parcm.space.numbering import stacked
-from parcm.space.piecewise import Piecewise
+
+if TYPE_CHECKING:
+    import ufl
+
+    from parcm.expressions.ufl_objects import Terminal
+    from parcm.models.lowering import Lowered
+
+FormBuilder: TypeAlias = Callable[..., "ufl.Form"]
+# A list has one for each component.
+Boundaries: TypeAlias = BoundaryLike | list[BoundaryLike] | Mapping[TagKey, str | Condition | list[str | Condition]]
 
 
 class Constant:
     """A number or an array in a form. Its `value` can be set between solves and steps, alike on all ranks."""
 
-    def __init__(self, mesh: Mesh, value: Any) -> None:
+    def __init__(self, mesh: Mesh, value: ArrayLike) -> None:
         self.mesh, self._value = mesh, self._checked(value)
 
     @staticmethod
-    def _checked(value: Any) -> np.ndarray:
+    def _checked(value: ArrayLike) -> Floats:
         array = np.array(value)
         if array.dtype.kind not in "iuf" or not array.size or not np.isfinite(array).all():
             raise InputError(f"a Constant must be a finite real number, or an array of them, not {value!r}.")
         return array.astype(float)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Floats | float:
+        """The number or the array. A new one must have the same shape."""
         return self._value if self._value.ndim else float(self._value)
 
     @value.setter
-    def value(self, value: Any) -> None:
-        if (array := self._checked(value)).shape != self._value.shape:
+    def value(self, value: ArrayLike) -> None:
+        array = self._checked(value)
+        if array.shape != self._value.shape:
             raise InputError(f"this Constant has the shape {self._value.shape}, not {array.shape}. Make another.")
         self._value = array
 
     @cached_property
-    def ufl(self) -> Any:
+    def ufl(self) -> "Terminal":
+        """The constant, for forms in UFL."""
         from parcm.expressions.ufl_objects import constant
 
-        return constant(self.mesh, self._value.shape, self)
+        return constant(self.mesh.ufl, self._value.shape, self)
 
 
-def _given(owners: Sequence[Any]) -> Given:
-    by_name = {Given.name_of(number): owner for number, owner in enumerate(owners)}
-    if None in owners:
+def _present_value(constant: Constant) -> Floats:
+    return np.asarray(constant.value)
+
+
+def _form_of(lowered: "Lowered") -> Form:
+    owners = lowered.owners.items()
+    if any(owner is None for _, owner in owners):
         raise InputError("the form holds the unknown of another problem. Use that problem's solution, as u.ufl.")
-    return Given(
-        {name: owner._parts for name, owner in by_name.items() if isinstance(owner, Function)},
-        {name: lambda c=owner: c._value for name, owner in by_name.items() if isinstance(owner, Constant)},  # type: ignore[misc]
+    return Form(
+        lowered.integrands,
+        functions={name: owner.parts for name, owner in owners if isinstance(owner, Function)},
+        constants={name: partial(_present_value, owner) for name, owner in owners if isinstance(owner, Constant)},
     )
 
 
-def _lowered(space: Space, build: Any, arguments: Sequence[str]) -> tuple[Weak, list[Any]]:
-    from parcm.expressions.fields import accepts
+def _lowered(space: Space, build: FormBuilder | None, arguments: Sequence[str]) -> "Lowered":
     from parcm.models.lowering import residual_form
 
     if not callable(build) or hasattr(build, "ufl_domain") or not accepts(build, len(arguments)):
@@ -77,8 +99,8 @@ def _lowered(space: Space, build: Any, arguments: Sequence[str]) -> tuple[Weak, 
     return residual_form(space.mesh, space.components, space.element.degree, build, arguments)
 
 
-def _by_component(boundary: Any, count: int) -> list[BoundaryLike]:
-    def each(given: Any) -> list[Any]:
+def _by_component(boundary: Boundaries, count: int) -> list[BoundaryLike]:
+    def each(given: object) -> list:
         if not isinstance(given, list | tuple):
             return [given] * count
         if len(given) != count:
@@ -90,22 +112,14 @@ def _by_component(boundary: Any, count: int) -> list[BoundaryLike]:
     return each(boundary)
 
 
-def _posed(space: Space, lowered: tuple[Weak, list[Any]], boundary: Any, options: SolverOptions, *joins: Any) -> Posed:
-    formulation = Formulation(lowered[0], _given(lowered[1]), _by_component(boundary, space.components), *joins)
-    posed = Posed(space.mesh, space.element, formulation, options)
-    space._widen(posed.space.mesh.cuts)
-    return posed
+def _statement(
+    space: Space, lowered: "Lowered", boundary: Boundaries, hinge: HingeLike, periodic: PeriodicLike
+) -> Statement:
+    form = _form_of(lowered)
+    return Statement(lambda mesh, element: form, _by_component(boundary, space.components), hinge, periodic)
 
 
-def _state(space: Space, given: Any, role: str) -> list[Piecewise]:
-    """From a Function on any mesh of the domain, or from what the space can interpolate."""
-    u = given if isinstance(given, Function) else space.interpolate(given)
-    if u.space.components != space.components or u.space.element.degree > space.element.degree:
-        raise InputError(f"{role} must have the space's number of components, and no higher degree than it.")
-    return u._parts
-
-
-class Variational:
+class Variational(Problem):
     """Find the u at which a `residual` vanishes for all v, or an `energy` is stationary. All calls are collective.
 
     Both are functions that return a form in UFL: residual(u, v), and energy(u). `boundary` is as for Polyharmonic;
@@ -115,83 +129,79 @@ class Variational:
     def __init__(
         self,
         space: Space,
-        residual: Callable[[Any, Any], Any] | None = None,
-        boundary: Any = "clamped",
+        residual: FormBuilder | None = None,
+        boundary: Boundaries = "clamped",
         *,
-        energy: Callable[[Any], Any] | None = None,
+        energy: FormBuilder | None = None,
         solver: str = "auto",
         tolerance: float | None = None,
-        hinge: Any = (),
+        hinge: HingeLike = (),
         periodic: PeriodicLike = (),
     ) -> None:
         if (residual is None) == (energy is None):
             raise InputError("a Variational takes either a residual or an energy. Give one of them.")
-        self.space = space
-        self.statistics: NewtonStatistics | None = None  # of the last solve
-        lowered = _lowered(space, residual or energy, (UNKNOWN,) if energy else (UNKNOWN, TEST))
-        self._owners, options = lowered[1], SolverOptions(solver, tolerance=tolerance)
-        self._posed = _posed(space, lowered, boundary, options, hinge, periodic)
-        self._first: Newton | None = None  # on the space's own mesh
-        self._last: Newton | None = None  # that holds the last solution
+        if energy is None:
+            self._lowered = _lowered(space, residual, (UNKNOWN, TEST))
+        else:
+            self._lowered = _lowered(space, energy, (UNKNOWN,))
+        options = SolverOptions(solver, tolerance=tolerance)
+        super().__init__(space, _statement(space, self._lowered, boundary, hinge, periodic), options)
+        self._last: Answer | None = None
+        self._refined: Newton | None = None  # for the adjoints of a last solution that is on a finer mesh
 
-    def _newton(self, guess: list[Piecewise] | None = None) -> Newton:
-        self._first = self._first or Newton(self._posed, field_in(self._posed, guess) if guess else None)
-        return self._first
+    def _newton(self) -> Newton:
+        method = self._own_method()
+        assert isinstance(method, Newton)
+        return method
 
     @property
-    def snes(self) -> Any:
+    def snes(self) -> SNES:
         """The PETSc SNES, on the free DoFs of the space's own mesh."""
         return self._newton().snes
 
-    def solve(self, guess: Any = None, *, accuracy: float | None = None, max_dofs: int | None = None) -> Function:
+    def solve(
+        self, guess: StateLike | None = None, *, accuracy: float | None = None, max_dofs: int | None = None
+    ) -> Function:
         """The solution, by Newton's method from a `guess` or from zero.
 
         With an `accuracy`, the mesh is refined until the estimate is below it, or else a warning says why not.
         """
-        goal, start = goal_of(accuracy, max_dofs), None if guess is None else _state(self.space, guess, "the guess")
-        task, self._last = Solving(self._newton(start), start, estimate=goal is not None), None
-        with report.without_repeats():
-            answer = adapt(self._posed, task, goal) if goal else task(self._posed)
-        if answer.shortfall:
-            report.warn(self.space.mesh.comm, answer.shortfall)
-        self._last, self.statistics = task.newton, task.statistics
-        u = Function(self.space._on(answer.problem.whole_mesh, answer.problem.space.mesh.cuts), answer.functions)
-        u._estimate = answer.estimate
+        goal, start = goal_of(accuracy, max_dofs), None if guess is None else state_of(self.space, guess, "the guess")
+        self._last = self._refined = None
+        (u,) = self._run(self._posed, Solving(self._own_method(start), start, release=goal is not None), goal)
+        assert u.origin is not None
+        self._last = u.origin.answer
         return u
 
-    def estimate(self, u: Function) -> float:
-        """The estimated energy norm of the error of a solution of this problem, over its own."""
-        if u._estimate is None:
-            posed = self._posed if u.space.mesh is self.space.mesh else self._posed.on(u.space.mesh)
-            u._estimate = estimate_of(posed, _state(self.space, u, "the solution"))
-        return u._estimate.relative
-
-    def sensitivity(self, goal: Callable[[Any], Any], parameter: "Constant | Function") -> Any:
+    def sensitivity(self, goal: FormBuilder, parameter: Constant | Function) -> Floats | float | Vec:
         """The derivative of the form goal(u) at the last solution by a parameter, through one adjoint solve.
 
         For a Constant it has the shape of its value, and for a Function it is a PETSc Vec like its `vector`.
         """
-        newton, (weak, owners) = self._last, _lowered(self.space, goal, (UNKNOWN,))
-        if newton is None or newton.residual.constants != newton.posed.formulation.given.numbers():
+        last, lowered = self._last, _lowered(self.space, goal, (UNKNOWN,))
+        if last is None or last.posed.form.numbers() != self._posed.form.numbers():
             raise InputError("there is no solution for the constants' present values. Call solve() first.")
-        first, second = (
-            next((Given.name_of(n) for n, owner in enumerate(own) if owner is parameter), "")
-            for own in (owners, self._owners)
-        )
-        if not (first or second):
+        in_goal, in_problem = lowered.name_of(parameter), self._lowered.name_of(parameter)
+        if not (in_goal or in_problem):
             raise InputError("the parameter is in neither the form nor the goal. Give the Constant or Function itself.")
-        mesh = newton.posed.whole_mesh
-        if isinstance(parameter, Function) and mesh is not self.space.mesh:
+        mesh, (parts,) = last.posed.whole_mesh, last.functions
+        if mesh is self.space.mesh:
+            newton = self._newton()
+        elif isinstance(parameter, Function):
             raise InputError("the last solution is on a finer mesh than the parameter. Solve without an accuracy.")
-        field = (
-            Polynomials.of(parameter._parts)
-            if isinstance(parameter, Function)
-            else Polynomials.uniform(mesh, parameter.value)
-        )
-        loads = functionals.sensitivity(newton, weak, _given(owners), (first, second), field).coefficients
+        else:
+            newton = self._refined = self._refined or Newton(last.posed.snapshot(), parts)
+
+        def by(field: Polynomials) -> Floats:
+            """(component, cell, α)"""
+            solution = Polynomials.of(parts)
+            return functionals.sensitivity(newton, solution, _form_of(lowered), field, in_goal, in_problem).coefficients
+
         if isinstance(parameter, Function):
-            return stacked([parameter.space._full.load_vector(own) for own in loads])
-        return reduce(mesh.comm, loads.sum(axis=(1, 2)).reshape(np.shape(parameter.value)))
+            full = parameter.space.widening.widest()
+            return stacked([full.load_vector(own) for own in by(Polynomials.of(parameter.parts))])
+        by_cell = by(Polynomials.uniform(mesh, parameter.value))
+        return reduce(mesh.comm, by_cell.sum(axis=(1, 2)).reshape(np.shape(parameter.value)))
 
 
 class Evolution:
@@ -203,49 +213,47 @@ class Evolution:
     def __init__(
         self,
         space: Space,
-        form: Callable[[Any, Any, Any, Any], Any],
-        boundary: Any = "clamped",
+        form: FormBuilder,
+        boundary: Boundaries = "clamped",
         *,
         solver: str = "auto",
-        hinge: Any = (),
+        hinge: HingeLike = (),
         periodic: PeriodicLike = (),
     ) -> None:
-        self.space, lowered = space, _lowered(space, form, (TIME, UNKNOWN, RATE, TEST))
-        self._stepper = Stepper(_posed(space, lowered, boundary, SolverOptions(solver, solves=30), hinge, periodic))
+        self.space = space  #: The Space.
+        statement = _statement(space, _lowered(space, form, (TIME, UNKNOWN, RATE, TEST)), boundary, hinge, periodic)
+        self._stepper = Stepper(posed_in(space, statement, SolverOptions(solver)))
 
     @property
-    def ts(self) -> Any:
+    def ts(self) -> TS:
         """The PETSc TS, on the free DoFs."""
         return self._stepper.ts
 
     def steps(
-        self, initial: Any, end: float, step: float, tolerance: float | None = None, *, start: float | None = None
+        self, initial: StateLike, end: float, step: float, tolerance: float | None = None, *, start: float | None = None
     ) -> Iterator[tuple[float, Function]]:
         """The time and the solution after each step, the last at `end`.
 
         With a `tolerance` for each step's error, over the solution's size, `step` is only the first. The `start` is
         by default the initial function's own time, or else zero.
         """
-        start = (getattr(initial, "time", None) or 0.0) if start is None else start
-        if (
-            not all(isinstance(x, numbers.Real) and math.isfinite(x) for x in (start, end, step))
-            or end <= start
-            or step <= 0
-        ):
+        if start is None:
+            start = initial.time if isinstance(initial, Function) and initial.time is not None else 0.0
+        finite = all(isinstance(x, numbers.Real) and math.isfinite(x) for x in (start, end, step))
+        if not finite or end <= start or step <= 0:
             raise InputError(
                 f"the steps must be positive and lead from {start!r} to a later end, not {step!r} to {end!r}."
             )
-        SolverOptions(tolerance=tolerance)
+        require_tolerance(tolerance)
         posed = self._stepper.posed
-        found = self._stepper.steps(
-            field_in(posed, _state(self.space, initial, "the initial state")), start, end, step, tolerance
-        )
-        return ((time, Function(self.space, parts_of(posed, field), time=time)) for time, field in found)
+        first = posed.field(state_of(self.space, initial, "the initial state"))
+        found = self._stepper.steps(first, start, end, step, tolerance)
+        return ((time, Function(self.space, posed.parts(field), time=time)) for time, field in found)
 
 
-def integrate(form: Any) -> float:
+def integrate(form: "ufl.Form") -> float:
     """The value of a form in UFL that has no unknown and no test function. Collective."""
     from parcm.models.lowering import functional
 
-    mesh, weak, owners = functional(form)
-    return functionals.value_of(mesh, weak, _given(owners))
+    lowered = functional(form)
+    return functionals.value_of(lowered.mesh, _form_of(lowered))

@@ -58,8 +58,8 @@ class Mesh:
         self.curve_error = curve_error  # roughly how far the curves may be from the true ones, for their size
         # With ascending vertices, all cells see a shared face in the same order, and no DoF is permuted.
         cells = cells.sorted_by(cells.vertices)
-        self.comm = comm
-        self.dim = cells.dim
+        self.comm = comm  #: The MPI communicator.
+        self.dim = cells.dim  #: The dimension.
         self.tags = tags
         self.placement = placement
         self.entities = [Entities(comm, cells.vertices, dim) for dim in range(self.dim + 1)]
@@ -80,7 +80,7 @@ class Mesh:
             self.bent = self.between_tags & (facets.over_cells(bent(cells).astype(np.int64))[facets.of_cells] > 0)
             self.drawn = replace(cells, bulges=bulges_on(cells, self.entities, self.on_boundary | self.bent))
             self.cells = replace(cells, bulges=bulges_on(cells, self.entities, self.on_boundary))
-        self.h = float(reduce(comm, self.diameters.max(initial=0.0), "max"))
+        self.h = float(reduce(comm, self.diameters.max(initial=0.0), "max"))  #: The largest diameter of a cell.
         self.bounds = bounding_box(comm, self.points)  # (end, coordinate)
 
     @classmethod
@@ -253,7 +253,11 @@ class Mesh:
         """The domain, for forms in UFL."""
         from parcm.expressions.ufl_objects import domain
 
-        return domain(self)
+        return domain(self.dim, self)
+
+    def tag(self, name: str | int) -> int:
+        """A number that stands for a tag in `dx` and `ds`, for a UFL that takes no names there. Not collective."""
+        return self.tags.id_of(name)
 
     @cached_property
     def gradients(self) -> Floats:

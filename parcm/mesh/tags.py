@@ -2,12 +2,16 @@
 
 import unicodedata
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from parcm.basics.arrays import Bools, Ints
 from parcm.errors import InputError, unknown
 from parcm.readers.raw import Tag
+
+TagKey: TypeAlias = str | int  # a tag's name or number, as users give it
+_FIRST_ID = 1 << 40  # beyond the numbers in any file
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,16 @@ class Tags:
                 "Embed them in the surface or volume before meshing."
             )
         return self.tags.index(matches[0])
+
+    def id_of(self, key: TagKey) -> int:
+        """A whole number that stands for a name, in any dimension."""
+        return _FIRST_ID + self.find(key, range(max((tag.dim for tag in self.tags), default=0) + 1), "tag")
+
+    def key_of(self, given: TagKey) -> str:
+        """The name that an `id_of` stands for. Any other key stands for itself."""
+        if isinstance(given, int) and 0 <= given - _FIRST_ID < len(self.tags):
+            return str(self.tags[given - _FIRST_ID])
+        return str(given)
 
     def carrying(self, tag: int) -> Bools:
         """For each mark, whether it includes the tag."""

@@ -4,10 +4,9 @@ UFL does the tensor algebra and the derivatives that users write. What is left i
 """
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import ufl
@@ -17,10 +16,14 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.corealg.traversal import unique_post_traversal
 
-from parcm.assembly.pointwise.stresses import DIAMETER, NORMAL, RATE, TEST, TIME, UNKNOWN, VOLUME, Given, Piece, Weak
+from parcm.assembly.pointwise.stresses import DIAMETER, NORMAL, RATE, TEST, TIME, UNKNOWN, VOLUME
+from parcm.basics.arrays import Array
 from parcm.errors import InputError, whole_number
 from parcm.expressions import ufl_objects
 from parcm.expressions.graph import POSITION, Formula, Symbol, call, derivative, leaf, power, total
+from parcm.expressions.ufl_objects import Terminal
+from parcm.mesh.mesh import Mesh
+from parcm.problem.form import Integrand, Numbers
 
 _MOST_DEGREE = 100
 _MEASURES = {"interior_facet": "dS", "vertex": "dP", "ridge": "dr"}
@@ -44,29 +47,34 @@ _BY_ENTRY: dict[str, Callable[..., Formula]] = {
 
 
 def residual_form(
-    mesh: Any, components: int, degree: int, build: Callable[..., Any], arguments: Sequence[str]
-) -> tuple[Weak, list[Any]]:
-    """What a user's function makes of `arguments`, which are named as in `pieces`, and its coefficients' owners.
+    mesh: Mesh, components: int, degree: int, build: Callable[..., ufl.Form], arguments: Sequence[str]
+) -> "Lowered":
+    """What a user's function makes of `arguments`, which are named as in `stresses`.
 
     Without the test function among them, it is an energy.
     """
-    terminals = {name: ufl_objects.field(mesh, components, degree, None) for name in (UNKNOWN, RATE)}
+    terminals = {name: ufl_objects.field(mesh.ufl, components, degree, None) for name in (UNKNOWN, RATE)}
     terminals |= {TEST: ufl.TestFunction(terminals[UNKNOWN].ufl_function_space()), TIME: ufl.Constant(mesh.ufl)}
     try:
         form = build(*(terminals[name] for name in arguments))
-    except (ValueError, IndexError) as error:
+    except (ValueError, IndexError, TypeError) as error:
         if not _raised_by_ufl(error):
+            raise
+        if "subdomain_id" in str(error):
+            raise InputError(f'this UFL takes no names in dx and ds ({error}) Write dx(mesh.tag("name")).') from error
+        if isinstance(error, TypeError):
             raise
         shape = terminals[UNKNOWN].ufl_shape
         raise InputError(f"UFL refuses the form: {error} (The unknown has the shape {shape}.)") from error
     return _expanded(form, mesh, {terminals[name]: name for name in arguments})
 
 
-def functional(form: Any) -> tuple[Any, Weak, list[Any]]:
-    """The mesh of a form without arguments, the form, and its coefficients' owners."""
+def functional(form: ufl.Form) -> "Lowered":
+    """A form without arguments, on whichever mesh it names."""
     _require_form(form)
     mesh = ufl_objects.owner_of(form.integrals()[0].ufl_domain())
-    return mesh, *_expanded(form, mesh, {})
+    assert isinstance(mesh, Mesh)
+    return _expanded(form, mesh, {})
 
 
 def _raised_by_ufl(error: Exception) -> bool:
@@ -76,16 +84,17 @@ def _raised_by_ufl(error: Exception) -> bool:
     return trace is not None and trace.tb_frame.f_globals.get("__name__", "").startswith("ufl.")
 
 
-def _require_form(form: Any) -> None:
+def _require_form(form: object) -> None:
     if not isinstance(form, ufl.Form) or form.empty():
         what = "an integrand" if isinstance(form, classes.Expr) else f"a {type(form).__name__}"
         raise InputError(f"a form is needed here, and not {what}. Write it as (...) * dx, with any terms in ds added.")
 
 
-def _expanded(form: Any, mesh: Any, names: dict[Any, str]) -> tuple[Weak, list[Any]]:
+def _expanded(form: ufl.Form, mesh: Mesh, names: dict[Terminal, str]) -> "Lowered":
     _require_form(form)
     for integral in form.integrals():
-        if (kind := integral.integral_type()) not in ("cell", "exterior_facet"):
+        kind = integral.integral_type()
+        if kind not in ("cell", "exterior_facet"):
             raise InputError(
                 f"the form has an integral in {_MEASURES.get(kind, kind)}, and parcm takes only dx and ds. "
                 "Its elements conform, so they need no terms between cells."
@@ -99,44 +108,52 @@ def _expanded(form: Any, mesh: Any, names: dict[Any, str]) -> tuple[Weak, list[A
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"UFL refuses the form: {error}") from error
     terminals = {t for kind in (ufl.Coefficient, ufl.Constant) for t in extract_type(form, kind)} - names.keys()
-    given = sorted(terminals, key=lambda terminal: (type(terminal).__name__, terminal.count()))
-    owners = [ufl_objects.owner_of(terminal) for terminal in given]
+    in_order = sorted(terminals, key=lambda terminal: (type(terminal).__name__, terminal.count()))
+    given = {terminal: f"given {number}" for number, terminal in enumerate(in_order)}
+    owners = {name: ufl_objects.owner_of(terminal) for terminal, name in given.items()}
     if any(found != mesh.ufl for found in ufl.domain.extract_domains(form)):
         raise InputError(
             "the form holds a function, a constant or coordinates of another mesh. Make them all on the space's mesh; "
             "after refinement to an accuracy, that is u.space.mesh."
         )
-    lowering = _Lowering(form, mesh.dim, names | {t: Given.name_of(number) for number, t in enumerate(given)})
-    return lowering.pieces, owners
+    return Lowered(form, mesh, names | given, owners)
 
 
 @dataclass(frozen=True)
-class _Lowering:
-    form: Any
-    dim: int
-    names: dict[Any, str]
+class Lowered:
+    """A form of UFL's, whose derivatives are expanded."""
 
-    def pieces(self, constants: dict[str, Any]) -> list[Piece]:
+    form: ufl.Form
+    mesh: Mesh
+    names: Mapping[Terminal, str]  # of their symbols
+    owners: Mapping[str, object]  # the functions and constants that some of those names stand for
+
+    def name_of(self, owner: object) -> str:
+        """Empty if the form does not hold it."""
+        return next((name for name, own in self.owners.items() if own is owner), "")
+
+    def integrands(self, constants: Numbers) -> list[Integrand]:
         """One for each measure, with numbers for the `constants` that are given by name."""
-        tensors: dict[Any, np.ndarray] = {}
-        sums: dict[Any, list[Formula]] = {}
+        tensors: dict[classes.Expr, Array] = {}
+        sums: dict[tuple[bool, str | None, int | None], list[Formula]] = {}
         for integral in self.form.integrals():
-            outer, tag = integral.integral_type() != "cell", integral.subdomain_id()
+            outer, subdomain = integral.integral_type() != "cell", integral.subdomain_id()
             if not outer and extract_type(integral.integrand(), classes.FacetNormal):
                 raise InputError("the form has the FacetNormal in dx, where there is none. Use it in ds.")
             for node in unique_post_traversal(integral.integrand()):
                 if node not in tensors and not isinstance(node, classes.MultiIndex | classes.Label):
                     tensors[node] = np.asarray(self._tensor(node, tensors, constants), dtype=object)
-            if (degree := integral.metadata().get("quadrature_degree")) is not None:
+            degree = integral.metadata().get("quadrature_degree")
+            if degree is not None:
                 degree = whole_number(degree, "the quadrature degree", 0, _MOST_DEGREE)
-            key = outer, None if tag == "everywhere" else str(tag), degree
-            sums.setdefault(key, []).append(tensors[integral.integrand()].item())
-        return [Piece(total(integrands), *key) for key, integrands in sums.items()]
+            tag = None if subdomain == "everywhere" else self.mesh.tags.key_of(subdomain)
+            sums.setdefault((outer, tag, degree), []).append(tensors[integral.integrand()].item())
+        return [Integrand(total(formulas), *measure) for measure, formulas in sums.items()]
 
-    def _tensor(self, node: Any, tensors: dict[Any, np.ndarray], constants: dict[str, Any]) -> Any:
+    def _tensor(self, node: classes.Expr, tensors: dict[classes.Expr, Array], constants: Numbers) -> Array | Formula:
         """Its formulas, with an axis for each entry of its shape, and then for each of its free indices."""
         kind, operands = type(node).__name__, node.ufl_operands
-        if node._ufl_is_terminal_:
+        if isinstance(node, classes.Terminal):
             return self._terminal(node, constants)
         if kind in _BY_ENTRY:
             return np.frompyfunc(_BY_ENTRY[kind], len(operands), 1)(*(_aligned(tensors[x], x, node) for x in operands))
@@ -146,7 +163,7 @@ class _Lowering:
         if kind == "Variable":
             return first
         if kind == "Grad":
-            slopes = [np.frompyfunc(derivative, 2, 1)(first, axis) for axis in range(self.dim)]
+            slopes = [np.frompyfunc(derivative, 2, 1)(first, axis) for axis in range(self.mesh.dim)]
             return np.stack([np.asarray(slope, dtype=object) for slope in slopes], len(operands[0].ufl_shape))
         if kind == "IndexSum":
             axis = len(node.ufl_shape) + free.index(operands[1][0].count())
@@ -159,7 +176,7 @@ class _Lowering:
             return first[(*chosen, *(grids[i] for i in free))]
         raise _unknown(kind)
 
-    def _terminal(self, node: Any, constants: dict[str, Any]) -> Any:
+    def _terminal(self, node: Terminal, constants: Numbers) -> Array | Formula:
         kind, shape = type(node).__name__, node.ufl_shape
         if isinstance(node, classes.Zero):
             return np.zeros(shape + node.ufl_index_dimensions)
@@ -178,11 +195,11 @@ class _Lowering:
             raise _unknown(kind)
         if name in constants:
             return np.asarray(constants[name], dtype=float)
-        index = () if kind in geometry or name == TIME else (0,) * self.dim
+        index = () if kind in geometry or name == TIME else (0,) * self.mesh.dim
         return np.reshape([leaf(Symbol(name, part, index)) for part in range(int(np.prod(shape)))], shape)
 
 
-def _aligned(tensor: np.ndarray, operand: Any, node: Any) -> np.ndarray:
+def _aligned(tensor: Array, operand: classes.Expr, node: classes.Expr) -> Array:
     """With an axis for each of the node's free indices."""
     sizes = dict(zip(operand.ufl_free_indices, operand.ufl_index_dimensions, strict=True))
     return tensor.reshape((*operand.ufl_shape, *(sizes.get(i, 1) for i in node.ufl_free_indices)))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError, unknown
 from parcm.expressions.fields import Field, FieldLike
 from parcm.mesh.mesh import Mesh
+from parcm.mesh.tags import TagKey
 from parcm.runtime import report
 from parcm.runtime.parallel import reduce
-from parcm.solvers.planning.outline import Outline
 from parcm.space.supports import BoundaryData, Support
 
 KINDS = ("clamped", "simply-supported", "sliding", "free")
@@ -42,11 +42,13 @@ class Condition:
 
     def orders(self, smoothness: int) -> tuple[int, ...]:
         """The normal derivatives that are prescribed."""
-        first, step = {"clamped": (0, 1), "simply-supported": (0, 2), "sliding": (1, 2)}.get(self.kind, (None, 1))
-        return () if first is None else tuple(range(first, smoothness + 1, step))
+        if self.kind == "free":
+            return ()
+        first, step = {"clamped": (0, 1), "simply-supported": (0, 2), "sliding": (1, 2)}[self.kind]
+        return tuple(range(first, smoothness + 1, step))
 
 
-BoundaryLike: TypeAlias = str | Condition | Mapping[Any, str | Condition]
+BoundaryLike: TypeAlias = str | Condition | Mapping[TagKey, str | Condition]
 
 
 @dataclass(frozen=True)
@@ -82,47 +84,44 @@ def apply_conditions(
     winners = mesh.tags.choose(tags, same, "conditions")
 
     applied = []
-    for index, (key, condition) in [*enumerate(conditions.items()), (-1, ("the other boundary", rest))]:
-        dim = mesh.tags.tags[tags[index]].dim if index >= 0 else mesh.dim - 1
-        cells, faces = np.nonzero(
-            (winners[mesh.marks(dim)] == index) & (mesh.on_boundary & ~periodic if index < 0 else True)
-        )
-        facets = dim == mesh.dim - 1
-        outer, curved = (
-            m[cells, faces] if facets else np.zeros(len(cells), bool)
-            for m in (mesh.on_boundary, mesh.curved | mesh.bent)
-        )
-        name = f"'{key}'" if index >= 0 else key
-        if facets and reduce(mesh.comm, periodic[cells, faces].any(), "max"):
+    for index, (key, condition) in enumerate(conditions.items()):
+        dim = mesh.tags.tags[tags[index]].dim
+        faces = _Faces(str(key), dim, winners[mesh.marks(dim)] == index)
+        applied.append(_apply(mesh, smoothness, condition, faces, default_data, periodic))
+    others = (winners[mesh.marks(mesh.dim - 1)] == -1) & mesh.on_boundary & ~periodic
+    return [*applied, _apply(mesh, smoothness, rest, _Faces(ELSEWHERE, mesh.dim - 1, others), default_data, periodic)]
+
+
+class _Faces(NamedTuple):
+    key: str
+    dim: int
+    chosen: Bools  # (cell, face)
+
+
+def _apply(
+    mesh: Mesh, smoothness: int, condition: Condition, held: _Faces, default_data: Field | None, periodic: Bools
+) -> Applied:
+    name = "the other boundary" if held.key == ELSEWHERE else f"'{held.key}'"
+    cells, faces = np.nonzero(held.chosen)
+    if held.dim == mesh.dim - 1:
+        if reduce(mesh.comm, periodic[cells, faces].any(), "max"):
             raise InputError(f"{name} lies on a periodic side, which takes no condition. Drop one or the other.")
-        orders = condition.orders(smoothness)
-        inner = not facets or bool(reduce(mesh.comm, not outer.all(), "max"))
-        data = _data(mesh, condition, orders, name, inner) or BoundaryData(default_data)
-        force, moment = _loads(mesh, smoothness, condition, name, inner)
-        # A function of finite energy has these derivatives there only if its Sobolev order allows.
-        if orders and 2 * (smoothness + 1 - orders[-1]) <= mesh.dim - dim:
-            report.warn(
-                mesh.comm,
-                f"{name} is too small a set to be {condition.kind} for this equation: "
-                "its grip fades as the mesh is refined. Hold a larger part.",
-            )
-        applied.append(
-            Applied(
-                Support(orders, data, dim, cells, faces, str(key) if index >= 0 else ELSEWHERE),
-                outer,
-                curved,
-                force,
-                moment,
-            )
+        outer, curved = mesh.on_boundary[cells, faces], (mesh.curved | mesh.bent)[cells, faces]
+        inner = bool(reduce(mesh.comm, not outer.all(), "max"))
+    else:
+        outer = curved = np.zeros(len(cells), dtype=bool)
+        inner = True
+    orders = condition.orders(smoothness)
+    data = _data(mesh, condition, orders, name, inner) or BoundaryData(default_data)
+    force, moment = _loads(mesh, smoothness, condition, name, inner)
+    # A function of finite energy has these derivatives there only if its Sobolev order allows.
+    if orders and 2 * (smoothness + 1 - orders[-1]) <= mesh.dim - held.dim:
+        report.warn(
+            mesh.comm,
+            f"{name} is too small a set to be {condition.kind} for this equation: "
+            "its grip fades as the mesh is refined. Hold a larger part.",
         )
-    return applied
-
-
-def outline_of(mesh: Mesh, first: Mesh, conditions: Sequence[Applied], varying: int) -> Outline:
-    """Of a problem with `conditions` on a `first` mesh, posed on that or on a refinement of it. Collective."""
-    supported = sum(applied.outer.sum() for applied in conditions if applied.support.orders)
-    supported, facets = reduce(mesh.comm, [supported, first.on_boundary.sum()])
-    return replace(Outline.of(mesh), held=bool(2 * supported > facets), varying=varying)
+    return Applied(Support(orders, data, held.dim, cells, faces, held.key), outer, curved, force, moment)
 
 
 def _data(mesh: Mesh, condition: Condition, orders: tuple[int, ...], name: str, inner: bool) -> BoundaryData:

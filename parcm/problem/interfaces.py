@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from parcm.expressions.fields import Field
 from parcm.mesh.joins import Joins
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.periodic import MATCHING
+from parcm.mesh.tags import TagKey
 from parcm.problem.conditions import Applied
+from parcm.problem.jumps import Jump
 from parcm.runtime.parallel import agreed, reduce
+
+HingeLike: TypeAlias = TagKey | Sequence[TagKey]
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ def facets_of(mesh: Mesh, tags: Sequence[int]) -> Bools:
     return np.logical_or.reduce([np.zeros_like(mesh.on_boundary), *masks])
 
 
-def hinge_facets(mesh: Mesh, element: Element, given: Any) -> Bools:
+def hinge_facets(mesh: Mesh, element: Element, given: HingeLike) -> Bools:
     """(cell, facet), from a tag or several."""
     keys = [given] if isinstance(given, str | int) else list(given)
     if keys and element.smoothness == 0:
@@ -54,19 +58,22 @@ def hinge_facets(mesh: Mesh, element: Element, given: Any) -> Bools:
     return facets_of(mesh, tags) & ~mesh.on_boundary
 
 
-def needed_cuts(
-    mesh: Mesh, element: Element, steps: Sequence[tuple[int, Bools]], source_jumps: Bools, conditions: Sequence[Applied]
-) -> Bools:
+def needed_cuts(mesh: Mesh, element: Element, jumps: Sequence[Jump], conditions: Sequence[Applied]) -> Bools:
     """(cell, facet): wherever the solution is less smooth than the element, and along every curve that counts.
 
-    `steps` has the order of each term, and the facets across which it may jump. Not collective.
+    Not collective.
     """
     m, at_vertices = element.smoothness, element.smoothness_vector[0]
     supported = _fixed(mesh, element, conditions).any(axis=2) & ~mesh.on_boundary
-    cuts = (source_jumps & mesh.bent) | (supported & (mesh.bent | (at_vertices > m)))
-    for order, jumps in steps:
-        # Like a step in the load, one in a term of order zero reaches only the derivatives of order 2m + 2.
-        cuts |= jumps & (mesh.bent | (at_vertices > (m if order else 2 * m + 1)))
+    cuts = supported & (mesh.bent | (at_vertices > m))
+    for jump in jumps:
+        if jump.order is None:
+            too_smooth = False
+        elif jump.order == 0:  # like a step in the load, it reaches only the derivatives of order 2m + 2
+            too_smooth = at_vertices > 2 * m + 1
+        else:
+            too_smooth = at_vertices > m
+        cuts |= jump.facets & (mesh.bent | too_smooth)
     return cuts
 
 
@@ -96,8 +103,9 @@ def require_periodic(joins: Joins, exact: Field, smoothness: int) -> None:
         own, other, inside = (s.stacked(indices, (len(x),)) for s, x in zip(series, sides, strict=True))
     units = mesh.extent ** indices.sum(axis=1)[:, None]
     scale = reduce(mesh.comm, np.abs(inside * units).max(initial=0), "max")
+    apart = (np.abs(own - other) * units > MATCHING * scale).any(axis=0)
     with agreed(mesh.comm):
-        if (apart := (np.abs(own - other) * units > MATCHING * scale).any(axis=0)).any():
+        if apart.any():
             raise InputError(
                 f"the exact solution is not periodic: it differs between {mesh.place(points[apart][0])} and "
                 f"{mesh.place(sides[1][apart][0])}. Make it periodic, or give those sides a condition."

@@ -1,129 +1,170 @@
-"""The Jacobian of a user's form, applied without a matrix, and its preconditioner. Everything here is collective."""
+"""The Jacobian of a posed form, applied without a matrix, with its solver. Everything here is collective."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
+from parcm.assembly.operator import Operator
 from parcm.assembly.pointwise.integrals import Linearised
-from parcm.assembly.pointwise.sites import Inputs
+from parcm.assembly.pointwise.sites import Inputs, Polynomials
+from parcm.assembly.pointwise.stresses import UNKNOWN
 from parcm.errors import SolverError
+from parcm.problem.posed import Posed
+from parcm.problem.product import Product
 from parcm.problem.residual import Residual
+from parcm.problem.rigid import require_held
 from parcm.runtime import report
-from parcm.runtime.parallel import PETSc, reduce
+from parcm.runtime.parallel import KSP, PC, Mat, PETSc, Vec, reduce
 from parcm.solvers.cycle import Cycle
-from parcm.solvers.direct import choose_factorisation, factorise_any
-from parcm.space.numbering import stacked
+from parcm.solvers.krylov import LinearSolver
 
-_MOST_ITERATIONS = {"direct": 200, "iterative": 1000}
-_RESTART = 100
 _SPARE_ITERATIONS = 5  # for which an old preconditioner is kept, beyond a third more than it took when new
 _FAR = 0.25  # of the solution, or of the shift, from where the preconditioner was made
 
 
+class Action:
+    """An operator for each component plus some linearised integrals, as the context of a PETSc Python Mat."""
+
+    def __init__(self, product: Product, operators: Sequence[Operator], parts: Sequence[Linearised] = ()) -> None:
+        self.product, self.operators, self.parts = product, operators, parts
+
+    def as_matrix(self, *, symmetric: bool = False) -> Mat:
+        matrix = PETSc.Mat().createPython((self.product.sizes,) * 2, self, comm=self.product.comm)
+        matrix.setUp()
+        if symmetric:
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix
+
+    def mult(self, _: Mat | None, x: Vec, y: Vec) -> None:
+        self.product.by_component([partial(operator.mult, None) for operator in self.operators], x, y)
+        if self.parts:
+            y.axpy(1.0, self.of_parts(x))
+
+    def multTranspose(self, _: Mat | None, x: Vec, y: Vec) -> None:
+        self.product.by_component([partial(operator.mult, None) for operator in self.operators], x, y)
+        if self.parts:
+            y.axpy(1.0, self.of_parts(x, Linearised.add_transposed_action))
+
+    def of_parts(
+        self, x: Vec, add_action: Callable[[Linearised, Polynomials, Polynomials], None] = Linearised.add_action
+    ) -> Vec:
+        """A new Vec: the integrals' action alone."""
+        with report.event("pointwise_operator"):
+            direction = self.product.field(x, with_data=False)
+            loads = direction.zeros()
+            for part in self.parts:
+                add_action(part, direction, loads)
+            return self.product.loads(self.operators, loads)
+
+
+class Cycles:
+    """A cycle for each component, as the context of a PETSc Python preconditioner."""
+
+    def __init__(self, product: Product) -> None:
+        self._product = product
+        self.each: list[Cycle] = []
+
+    def apply(self, _: PC, residual: Vec, result: Vec) -> None:
+        if self.each:
+            self._product.by_component([partial(cycle.apply, None) for cycle in self.each], residual, result)
+
+    applyTranspose = apply
+
+
 class Jacobian:
-    """It serves PETSc as a Python Mat, and as a Python preconditioner with a cycle for each component."""
-
-    def __init__(self, residual: Residual, ksp: Any) -> None:
-        self.residual, self._product, self._ksp, posed = residual, residual.posed.product, ksp, residual.posed
-        self.plan = posed.plan(posed.whole_mesh, pointwise=residual.pointwise)
-        self.parts: list[Linearised] = []
-        self.operator = PETSc.Mat().createPython((self._product.sizes,) * 2, self, comm=self._product.comm)
-        self.operator.setUp()
-        self.matrix = self._new_matrix()
-        self._made: tuple[Any, float] | None = None  # the free DoFs and the shift at which the preconditioner was
+    def __init__(self, residual: Residual, solves: int, ksp: KSP | None = None) -> None:
+        """Its preconditioner will serve about so many `solves`, by its own KSP or by that of a SNES."""
+        posed = residual.posed
+        self.residual, self._product, self._cycles = residual, posed.product, Cycles(posed.product)
+        self.plan = posed.plan(solves)
+        self.solver = LinearSolver(
+            posed.mesh.comm,
+            self.plan,
+            posed.options.reduction,
+            self._cycles,
+            definite=posed.form.definite,
+            symmetric=posed.symmetric,
+            ksp=ksp,
+        )
+        self.action = Action(self._product, residual.operators)
+        self.operator = self.action.as_matrix()
+        self.matrix = self._new_matrix() if self.plan.assembled else self.operator
+        self._made: tuple[Vec, float] | None = None  # the free DoFs and the shift at which the preconditioner was
         self._first_iterations: int | None = None
-        self._cycles: list[Cycle] = []
-        # On the left, the preconditioner makes the residual a measure of the error, in any units.
-        ksp.setType("gmres")
-        ksp.setGMRESRestart(_RESTART)
-        ksp.setTolerances(atol=1e-300, divtol=1e12, max_it=_MOST_ITERATIONS[self.plan.kind])
-        ksp.setMonitor(lambda _, n, norm: report.progress(self._product.comm, f"iteration {n}, residual {norm:.2e}"))
-        if self.plan.kind == "direct":
-            choose_factorisation(self._product.comm, ksp.getPC(), posed.symmetric)
-        else:
-            ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(_Cycles(self))
 
-    def _new_matrix(self) -> Any:
-        operators = [equations.operator for equations in self.residual.equations]
-        return self._product.matrix(operators) if self.plan.assembled else self.operator
+    def _new_matrix(self) -> Mat:
+        with report.phase("assemble"):
+            return self._product.matrix(self.residual.operators)
 
     def take(self, residual: Residual) -> None:
         """Go on with other constants or penalties."""
-        self.residual = residual
+        self.residual, self.action.operators = residual, residual.operators
         if not residual.same_jacobian:
-            self.matrix, self._made, self.parts = self._new_matrix(), None, []
-            self._ksp.getPC().reset()
+            self.release()
+            if self.plan.assembled:  # other penalties may couple other DoFs
+                self.matrix = self._new_matrix()
+
+    def release(self) -> None:
+        """Let go of the derivative and the preconditioner, which `move` and `precondition` make again."""
+        self._made, self.action.parts, self._cycles.each = None, [], []
+        self.solver.ksp.getPC().reset()
 
     def move(self, inputs: Inputs) -> None:
         """Take the derivative at these inputs, and leave the preconditioner."""
-        self.parts = []  # so that two sets are never held
+        self.action.parts = []  # so that two sets are never held
         with report.phase("assemble"):
-            self.parts = self.residual.linearised(inputs)
-        if not reduce(self._product.comm, all(part.finite for part in self.parts), "min"):
+            self.action.parts = self.residual.linearised(inputs)
+        if not reduce(self._product.comm, all(part.finite for part in self.action.parts), "min"):
             raise SolverError(
                 "the form's derivative is not finite, as that of a root or of a norm is at zero. Give a guess away "
                 "from there, or add a small number under the root."
             )
 
-    def precondition(self, free: Any, shift: float = 0.0) -> None:
-        """Set up the KSP for the derivative taken at the `free` DoFs, unless the old preconditioner will do."""
-        if self._made is not None and self._will_do(free, shift):
+    def assembled(self) -> Mat:
+        """The AIJ matrix that the preconditioner was made from, or else a new one."""
+        return self.matrix if self.plan.assembled else self._filled(self._new_matrix())
+
+    def _filled(self, matrix: Mat) -> Mat:
+        if matrix.assembled:
+            matrix.zeroEntries()
+        degree = self.residual.posed.element.degree
+        others = (found for part in self.action.parts for found in part.matrices(degree))
+        self._product.fill(matrix, self.residual.operators, others)
+        return matrix
+
+    def precondition(self, free: Vec, shift: float = 0.0) -> None:
+        """Set up the solver for the derivative taken at the `free` DoFs, unless the old preconditioner will do."""
+        if self._will_do(free, shift):
             return
-        self._made, self._first_iterations, self._cycles = (free.copy(), shift), None, []
-        posed, operators = self.residual.posed, [equations.operator for equations in self.residual.equations]
+        posed = self.residual.posed
+        self._made, self._first_iterations, self._cycles.each = None, None, []
         with report.phase("assemble"):
             if self.plan.assembled:
-                if self.matrix.assembled:
-                    self.matrix.zeroEntries()
-                others = (found for part in self.parts for found in part.matrices(posed.space.element.degree))
-                self._product.fill(self.matrix, operators, others)
-            if self._ksp.getPC().getType() == "python" and self._product.sizes[1]:
-                self._cycles = [Cycle(own.operator, self.plan) for own in self.residual.definite(self.parts)]
-        self._ksp.setOperators(self.operator, self.matrix)
-        with report.phase("solve"):
-            factorise_any(self._ksp, posed.space.mesh.dim)
+                self._filled(self.matrix)
+            if self.solver.uses(self._cycles) and self._product.sizes[1]:
+                near = self.residual.definite(self.action.parts)
+                self._cycles.each = [Cycle(equations.operator, self.plan) for equations in near]
+        operator = self.operator
+        if posed.form.definite:  # conjugate gradients must not see the fins, which are not symmetric
+            operator = Action(self._product, self.residual.operators).as_matrix(symmetric=True)
+        self.solver.set_up(operator, self.matrix if self.plan.assembled else operator, posed.mesh.dim)
+        self._made = free.copy(), shift
 
-    def _will_do(self, free: Any, shift: float) -> bool:
-        assert self._made is not None
-        (before, old_shift), iterations = self._made, self._ksp.getIterationNumber()
+    def _will_do(self, free: Vec, shift: float) -> bool:
+        if self._made is None:
+            return False
+        (before, old_shift), iterations = self._made, self.solver.ksp.getIterationNumber()
         if self._first_iterations is None:
             self._first_iterations = iterations
         near = self.residual.posed.affine or (free - before).norm() <= _FAR * free.norm()
         slow = iterations > 4 * self._first_iterations // 3 + _SPARE_ITERATIONS
         return near and not slow and abs(shift - old_shift) <= _FAR * shift
 
-    def mult(self, _: Any, x: Any, y: Any) -> None:
-        self._multiply(x, y, Linearised.add_action)
 
-    def multTranspose(self, _: Any, x: Any, y: Any) -> None:
-        self._multiply(x, y, Linearised.add_transposed_action)
-
-    def _multiply(self, x: Any, y: Any, add_action: Any) -> None:
-        operators, parts = [own.operator for own in self.residual.equations], self._product.split(x)
-        images = [part.duplicate() for part in parts]
-        for operator, part, image in zip(operators, parts, images, strict=True):
-            operator.mult(None, part, image)
-        stacked(images, y)
-        if self.parts:
-            with report.event("pointwise_operator"):
-                direction = self._product.field(x, with_data=False)
-                loads = direction.zeros()
-                for linearised in self.parts:
-                    add_action(linearised, direction, loads)
-                y.axpy(1.0, self._product.loads(operators, loads))
-
-    def cycle(self, residual: Any, result: Any) -> None:
-        parts = self._product.split(residual)
-        corrections = [part.duplicate() for part in parts]
-        for cycle, part, correction in zip(self._cycles, parts, corrections, strict=False):
-            cycle.apply(None, part, correction)
-        stacked(corrections, result)
-
-
-class _Cycles:
-    def __init__(self, jacobian: Jacobian) -> None:
-        self._jacobian = jacobian
-
-    def apply(self, _: Any, residual: Any, result: Any) -> None:
-        self._jacobian.cycle(residual, result)
-
-    applyTranspose = apply
+def jacobian_at_zero(posed: Posed, solves: int) -> Jacobian:
+    """With its solver set up, for a body that is held."""
+    require_held(posed)
+    inputs = posed.given.plus({UNKNOWN: posed.zeros()})
+    jacobian = Jacobian(Residual(posed, inputs), solves)
+    jacobian.move(inputs)
+    jacobian.precondition(posed.product.vector())
+    return jacobian

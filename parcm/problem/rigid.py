@@ -1,7 +1,6 @@
 """Whether the supports hold every piece of the body against the motions that cost no energy."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +11,32 @@ from parcm.element.simplex import diameters, orthonormal_frames
 from parcm.element.tensors import symmetric_power
 from parcm.errors import InputError
 from parcm.mesh.connection import sides
+from parcm.problem import pairings
 from parcm.problem.interfaces import Interfaces
+from parcm.problem.posed import Posed
 from parcm.runtime.parallel import reduce
 from parcm.space.supports import BoundaryData, Support
 
 
-def require_held(interfaces: Interfaces, supports: Sequence[Support], energy_orders: dict[int, Floats]) -> None:
+def require_held(posed: Posed) -> None:
+    """Refuse a body that can move at no cost, where no other part of the form might hold it. Collective."""
+    if posed.split.pointwise:
+        return
+    for part, terms in enumerate(posed.split.terms):
+        lower = pairings.at_centres(posed.mesh, terms)
+        leading = max(lower, default=0)
+        if leading == 0:
+            continue
+        del lower[leading]
+        if posed.form.definite:  # then only an energy that is positive in all directions holds
+            sizes = {order: np.linalg.eigvalsh(pairing)[:, 0] for order, pairing in lower.items()}
+        else:
+            sizes = {order: np.abs(pairing).sum(axis=(1, 2)) for order, pairing in lower.items()}
+        sizes[leading] = np.ones(len(posed.mesh.cells))
+        _require_held(posed.interfaces[part], posed.supports(part), sizes)
+
+
+def _require_held(interfaces: Interfaces, supports: Sequence[Support], energy_orders: dict[int, Floats]) -> None:
     """Refuse pieces on which some polynomials meet every support and join, and have no energy. Collective.
 
     `energy_orders` gives, for the order of each term, its coefficient (cell,).
@@ -43,7 +62,9 @@ def require_held(interfaces: Interfaces, supports: Sequence[Support], energy_ord
     points = np.concatenate([joins.corners[binding].reshape(-1, mesh.dim), *(c.reshape(-1, mesh.dim) for c in corners)])
     owners = np.concatenate(
         [np.repeat(others[binding], mesh.dim), *(np.repeat(pieces[s.cells], s.dim + 1) for s in supports)]
-    ) * (not coupled)
+    )
+    if coupled:  # all pieces then share one place
+        owners[:] = 0
     totals = np.maximum(reduce(comm, np.bincount(owners, minlength=count)), 1)
     centres = reduce(comm, sum_by(owners, points, count)) / totals[:, None]
     spreads = reduce(comm, sum_by(owners, ((points - centres[owners]) ** 2).sum(axis=1), count)) / totals
@@ -74,12 +95,11 @@ def require_held(interfaces: Interfaces, supports: Sequence[Support], energy_ord
                 "solution is not unique. Support that part, or drop the hinge."
             )
         body = "the body" if count == 1 else f"the piece of the mesh that starts at {mesh.place(corner)}"
-        motions = (
-            "shift" if degree == 0 else "shift or tilt" if degree == 1 else f"follow a polynomial of degree {degree}"
-        )
+        motions = {0: "shift", 1: "shift or tilt"}.get(degree, f"follow a polynomial of degree {degree}")
+        ways = "1 way" if loose[piece] == 1 else f"{loose[piece]} ways"
         raise InputError(
-            f"{body} is not held against rigid motion: it can {motions} at no cost in {loose[piece]} "
-            f"way{'s' * int(loose[piece] > 1)}, so the solution is not unique. Add a support or a foundation."
+            f"{body} is not held against rigid motion: it can {motions} at no cost in {ways}, "
+            "so the solution is not unique. Add a support or a foundation."
         )
 
 
@@ -92,7 +112,7 @@ def _join_rows(
     centre: Floats,
     radius: float,
     degree: int,
-) -> Any:
+) -> sparse.csr_matrix:
     """The jumps (row, piece·monomial) that the `chosen` joins forbid, as a sparse matrix. Not collective."""
     joins, size = interfaces.joins, len(lattice(degree, interfaces.mesh.dim + 1))
     blocks = [sparse.csr_matrix((0, count * size))]

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,18 +11,21 @@ from parcm.basics.arrays import Bools
 from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError
 from parcm.mesh.mesh import Mesh
+from parcm.mesh.tags import TagKey
 from parcm.problem.conditions import Applied, BoundaryLike
 from parcm.problem.interfaces import facets_of
 from parcm.space.supports import BoundaryData, Support
 
+SpringsLike: TypeAlias = Mapping[TagKey, float | Sequence[float]]  # K, or K and C
 
-def _tags(mesh: Mesh, springs: Any) -> list[int]:
+
+def _tags(mesh: Mesh, springs: SpringsLike) -> list[int]:
     if not isinstance(springs, Mapping):
         raise InputError(f"springs are given by tag, as {{'edge': 100}} or {{'edge': (100, 4)}}, not {springs!r}.")
     return [mesh.tags.find(key, range(mesh.dim), "tag for a spring") for key in springs]
 
 
-def freed(mesh: Mesh, boundary: BoundaryLike, springs: Any) -> BoundaryLike:
+def freed(mesh: Mesh, boundary: BoundaryLike, springs: SpringsLike) -> BoundaryLike:
     """The conditions, with those facets free that have a spring and no condition by their own tag."""
     given = dict(boundary) if isinstance(boundary, Mapping) else {ELSEWHERE: boundary}
     named = [mesh.tags.find(key, range(mesh.dim), "tag") for key in given if key != ELSEWHERE]
@@ -30,15 +33,13 @@ def freed(mesh: Mesh, boundary: BoundaryLike, springs: Any) -> BoundaryLike:
     return given | {key: "free" for key, tag in pairs if tag not in named and mesh.tags.tags[tag].dim == mesh.dim - 1}
 
 
-def inner_facets(mesh: Mesh, springs: Any) -> Bools:
+def inner_facets(mesh: Mesh, springs: SpringsLike) -> Bools:
     """(cell, facet): those with a spring, across which the shear or the moment jumps."""
-    return (
-        facets_of(mesh, [tag for tag in _tags(mesh, springs) if mesh.tags.tags[tag].dim == mesh.dim - 1])
-        & ~mesh.on_boundary
-    )
+    tags = [tag for tag in _tags(mesh, springs) if mesh.tags.tags[tag].dim == mesh.dim - 1]
+    return facets_of(mesh, tags) & ~mesh.on_boundary
 
 
-def apply_springs(mesh: Mesh, smoothness: int, springs: Any, conditions: Sequence[Applied]) -> list[Spring]:
+def apply_springs(mesh: Mesh, smoothness: int, springs: SpringsLike, conditions: Sequence[Applied]) -> list[Spring]:
     """On a whole mesh. What a support prescribes, no spring acts on."""
     found = []
     for (key, given), tag in zip(springs.items(), _tags(mesh, springs), strict=True):

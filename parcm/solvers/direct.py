@@ -4,10 +4,9 @@ import ctypes
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
-from parcm.errors import SolverError
-from parcm.runtime.parallel import Comm, PETSc, has_package, reduce
+from parcm.errors import ParcmError, SolverError
+from parcm.runtime.parallel import KSP, PC, Comm, Mat, PETSc, has_package, reduce
 
 # Rounding can make a very ill-conditioned matrix indefinite. It only preconditions, so its diagonal may grow.
 _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
@@ -51,7 +50,7 @@ def explaining_mumps() -> Iterator[None]:
     except PETSc.Error as error:
         cause: BaseException | None = error
         while cause is not None:  # an error inside a Python preconditioner is wrapped in another
-            if isinstance(cause, SolverError):
+            if isinstance(cause, ParcmError):
                 raise cause from None
             if found := re.search(r"MUMPS.*INFOG\(1\)=(-\d+)", str(cause)):
                 raise mumps_failure(int(found[1])) from None
@@ -80,7 +79,7 @@ def with_defaults(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]
             del options[name]
 
 
-def choose_cholesky(comm: Comm, pc: Any) -> None:
+def choose_cholesky(comm: Comm, pc: PC) -> None:
     """Make `pc` a Cholesky solve. Call this before its setFromOptions."""
     if has_package(comm, "mumps"):
         pc.setType("cholesky")
@@ -89,23 +88,24 @@ def choose_cholesky(comm: Comm, pc: Any) -> None:
     pc.setType("cholesky" if comm.size == 1 else "redundant")
     # The test for zero pivots is absolute, and so would depend on the units. A factor that is kept definite
     # lets conjugate gradients notice a matrix that is not.
+    prefix = pc.getOptionsPrefix() or ""
+    if comm.size > 1:
+        prefix += "redundant_"
+        set_defaults(prefix, pc_type="cholesky")
     set_defaults(
-        (pc.getOptionsPrefix() or "") + "redundant_" * (comm.size > 1),
-        **({"pc_type": "cholesky"} if comm.size > 1 else {}),
-        pc_factor_mat_ordering_type="nd",
-        pc_factor_zeropivot=1e-300,
-        pc_factor_shift_type="positive_definite",
+        prefix, pc_factor_mat_ordering_type="nd", pc_factor_zeropivot=1e-300, pc_factor_shift_type="positive_definite"
     )
 
 
-def choose_factorisation(comm: Comm, pc: Any, symmetric: bool) -> None:
+def choose_factorisation(comm: Comm, pc: PC, symmetric: bool) -> None:
     """Make `pc` an exact solve with a matrix that need not be definite. Call this before its setFromOptions."""
     if has_package(comm, "mumps"):
         pc.setType("cholesky" if symmetric else "lu")
         pc.setFactorSolverType("mumps")
         return
     pc.setType("lu" if comm.size == 1 else "redundant")
-    set_defaults("redundant_" * (comm.size > 1), pc_factor_mat_ordering_type="nd", pc_factor_zeropivot=1e-300)
+    prefix = "" if comm.size == 1 else "redundant_"
+    set_defaults(prefix, pc_factor_mat_ordering_type="nd", pc_factor_zeropivot=1e-300)
 
 
 def _orders_in_parallel() -> bool:
@@ -117,7 +117,7 @@ def _orders_in_parallel() -> bool:
     return any(hasattr(library, name) for library in libraries for name in ("mumps_dgraphinit_", "mumps_parmetis_"))
 
 
-def _set_up(ksp: Any, matrix: Any, dim: int, spare_percent: int) -> Any:
+def _set_up(ksp: KSP, matrix: Mat, dim: int, spare_percent: int) -> Mat:
     """Have MUMPS factorise, and return its factor."""
     comm, pc = matrix.getComm().tompi4py(), ksp.getPC()
     large = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] >= PARALLEL_ANALYSIS_ENTRIES
@@ -133,47 +133,35 @@ def _set_up(ksp: Any, matrix: Any, dim: int, spare_percent: int) -> Any:
 
 
 @explaining_mumps()
-def factorise_any(ksp: Any, dim: int) -> None:
-    """Set up `ksp` after `choose_factorisation`, or with any other preconditioner. Collective.
+def factorise(ksp: KSP, matrix: Mat, dim: int, *, definite: bool = True) -> None:
+    """Set up `ksp`, whose preconditioner is built from `matrix`. Collective.
 
-    A singular matrix is left for the solve to report.
+    A matrix that should be `definite` and is not is refused. Any other singular one is left for the solve.
     """
-    pc, operators = ksp.getPC(), ksp.getOperators()
+    pc = ksp.getPC()
     if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
         ksp.setUp()
         return
-    for spare_percent in (40, 120, 360):
-        if (code := _set_up(ksp, operators[1], dim, spare_percent).getMumpsInfog(1)) not in _SHORT_OF_WORKSPACE:
-            break
-        pc.reset()
-        ksp.setOperators(*operators)
-    if code < 0 and code not in _SINGULAR:
-        raise mumps_failure(code)
-
-
-@explaining_mumps()
-def factorise(ksp: Any, matrix: Any, dim: int) -> None:
-    """Set up `ksp`, whose preconditioner is built from `matrix` if there is one. Collective."""
-    pc = ksp.getPC()
-    if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
-        ksp.setUp()
-        return
+    definite = definite and pc.getType() == "cholesky"
     shifts, spare_percent, operators = list(_DIAGONAL_SHIFTS), 40, ksp.getOperators()
     while True:
-        pc.reset()  # PETSc will not use a failed factor again, and reads the next flag only for a new one
-        matrix.setOption(PETSc.Mat.Option.SPD, True)  # MUMPS then does not pivot
-        ksp.setOperators(*operators)
+        if definite:
+            pc.reset()  # PETSc reads the next flag only for a new factor
+            matrix.setOption(PETSc.Mat.Option.SPD, True)  # MUMPS then does not pivot
+            ksp.setOperators(*operators)
         factor = _set_up(ksp, matrix, dim, spare_percent)
         code, negative_pivots = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
-        if code >= 0 and negative_pivots == 0:
-            return
         if code in _SHORT_OF_WORKSPACE and spare_percent < 200:
             spare_percent *= 3
         elif code < 0 and code not in _SINGULAR:
             raise mumps_failure(code)
+        elif not definite or (code >= 0 and negative_pivots == 0):
+            return
         elif shifts:
             diagonal = matrix.getDiagonal()
             diagonal.scale(shifts.pop(0))
             matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
         else:
             raise SolverError(NOT_POSITIVE)
+        pc.reset()  # PETSc will not use a failed factor again
+        ksp.setOperators(*operators)

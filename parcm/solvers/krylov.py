@@ -1,69 +1,96 @@
-"""Conjugate gradients on the factored operator, preconditioned by Cholesky or by a multilevel cycle."""
-
-from typing import Any
+"""Krylov methods on the factored operator, preconditioned by a factorisation or by a multilevel cycle."""
 
 import numpy as np
 
-from parcm.assembly.operator import Operator
 from parcm.errors import SolverError
 from parcm.runtime import report
-from parcm.runtime.parallel import PETSc
-from parcm.solvers.cycle import Cycle
-from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, explaining_mumps, factorise
+from parcm.runtime.parallel import KSP, Comm, Mat, PETSc, Vec
+from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, choose_factorisation, explaining_mumps, factorise
 from parcm.solvers.planning.plan import Plan
 
-_MOST_ITERATIONS = 3000
+_MOST_CG_ITERATIONS = 3000
+_MOST_GMRES_ITERATIONS = {"direct": 200, "iterative": 1000}
+_GMRES_RESTART = 100
 _EXACT_PRECONDITIONERS = ("cholesky", "lu", "redundant")
 
 
-def reason_name(reasons: Any, reason: int) -> str:
+def reason_name(reasons: type, reason: int) -> str:
     """Of a value in one of PETSc's lists of reasons."""
     return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
 
 
 class LinearSolver:
-    """A KSP that is set up once, for any number of right sides. All calls are collective."""
+    """Conjugate gradients for a matrix that must be definite, and GMRES for any other. All calls are collective."""
 
-    def __init__(self, operator: Operator, plan: Plan, tolerance: float) -> None:
-        self.plan, self.iterations, self._last_norm = plan, 0, 0.0
-        self._comm = comm = operator.free.numbering.comm
-        self._empty = operator.free.numbering.total == 0
-        with report.phase("assemble"):
-            factored = operator.factored()
-            self.matrix = operator.assembled() if plan.assembled else None
-        self.ksp = ksp = PETSc.KSP().create(comm)
-        ksp.setOperators(factored, self.matrix or factored)
-        # With an exact preconditioner, this norm is the energy of the error, in any units.
-        if PETSc.Options().getString("ksp_type", "cg") == "cg":
+    def __init__(
+        self,
+        comm: Comm,
+        plan: Plan,
+        tolerance: float,
+        cycle: object,
+        *,
+        definite: bool,
+        symmetric: bool,
+        ksp: KSP | None = None,
+    ) -> None:
+        """`cycle` is the context of the iterative plan's preconditioner. A given `ksp` reads its options later."""
+        self.plan, self.iterations = plan, 0
+        self._comm, self._definite, self._last_norm, self._empty = comm, definite, 0.0, False
+        self.ksp = PETSc.KSP().create(comm) if ksp is None else ksp
+        self._choose_method(tolerance)
+        pc = self.ksp.getPC()
+        if plan.kind == "iterative":
+            pc.setType("python")
+            pc.setPythonContext(cycle)
+        elif definite:
+            choose_cholesky(comm, pc)
+        else:
+            choose_factorisation(comm, pc, symmetric)
+        if ksp is None:
+            self.ksp.setFromOptions()
+
+    def _choose_method(self, tolerance: float) -> None:
+        ksp, comm = self.ksp, self._comm
+        most = _MOST_CG_ITERATIONS if self._definite else _MOST_GMRES_ITERATIONS[self.plan.kind]
+        ksp.setTolerances(rtol=tolerance, atol=1e-300, divtol=1e12, max_it=most)
+        ksp.setMonitor(lambda _, step, norm: report.progress(comm, f"iteration {step}, residual {norm:.2e}"))
+        # Either norm, with an exact preconditioner, measures the error, in any units.
+        if not self._definite:
+            ksp.setType("gmres")
+            ksp.setGMRESRestart(_GMRES_RESTART)
+        elif PETSc.Options().getString("ksp_type", "cg") == "cg":
             ksp.setType("cg")
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=tolerance, atol=1e-300, divtol=1e12, max_it=_MOST_ITERATIONS)
-        ksp.setMonitor(lambda _, step, norm: report.progress(comm, f"iteration {step}, residual {norm:.2e}"))
-        if plan.kind == "direct":
-            choose_cholesky(comm, ksp.getPC())
-        else:
-            ksp.getPC().setType("python")
-        ksp.setFromOptions()
-        if self._empty:
-            return
-        if ksp.getPC().getType() == "python" and ksp.getPC().getPythonContext() is None:
-            with report.phase("assemble"):
-                ksp.getPC().setPythonContext(Cycle(operator, plan))
-        with report.phase("solve"):
-            report.progress(comm, "setting up the preconditioner")
-            factorise(ksp, self.matrix, operator.free.space.mesh.dim)
+
+    def uses(self, cycle: object) -> bool:
+        """Whether users have left that as the preconditioner, or asked for it by -pc_type python."""
+        pc = self.ksp.getPC()
+        if pc.getType() != "python":
+            return False
+        if pc.getPythonContext() is None:
+            pc.setPythonContext(cycle)
+        return pc.getPythonContext() is cycle
+
+    def set_up(self, operator: Mat, matrix: Mat, dim: int) -> None:
+        """For an `operator`, with the preconditioner made from a `matrix`."""
+        self.ksp.setOperators(operator, matrix)
+        self._empty = operator.getSize()[0] == 0
+        if not self._empty:
+            with report.phase("solve"):
+                report.progress(self._comm, "setting up the preconditioner")
+                factorise(self.ksp, matrix, dim, definite=self._definite)
 
     @property
     def tolerance(self) -> float:
         """The reduction asked for, by the method or by -ksp_rtol."""
         return float(self.ksp.getTolerances()[0])
 
-    def norm(self, load: Any) -> float:
+    def norm(self, load: Vec) -> float:
         """The norm of a PETSc Vec that `solve` reduces."""
         self.solve(load, load.duplicate(), enough=np.inf)
         return self._last_norm
 
-    def solve(self, load: Any, solution: Any, reduction: float | None = None, enough: float = 0.0) -> None:
+    def solve(self, load: Vec, solution: Vec, reduction: float | None = None, enough: float = 0.0) -> None:
         """Solve for a PETSc Vec, and count the iterations.
 
         It stops at the tolerance or at another `reduction`, or sooner at a residual whose `norm` is `enough`.
@@ -81,7 +108,9 @@ class LinearSolver:
             solution.scale(largest)
         self.ksp.setTolerances(rtol=tolerance, atol=floor)
         self._last_norm = self.ksp.getResidualNorm() * unit
-        self.iterations += self.ksp.getIterationNumber() + (self.ksp.getType() != "preonly")
+        self.iterations += self.ksp.getIterationNumber()
+        if self.ksp.getType() != "preonly":  # the preconditioner also met the first residual
+            self.iterations += 1
         self._require_convergence()
 
     def _require_convergence(self) -> None:

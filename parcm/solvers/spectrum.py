@@ -1,12 +1,12 @@
 """The lowest eigenvalues of K x = λ M x, by SLEPc."""
 
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 from parcm.errors import InputError, SolverError
 from parcm.runtime import report
-from parcm.runtime.parallel import Comm, agreed
+from parcm.runtime.parallel import PC, Comm, Mat, Vec, agreed
 from parcm.solvers.krylov import LinearSolver
 
 _TOLERANCE = 1e-10
@@ -19,7 +19,7 @@ class _Inverse:
         self._solver = solver
         self.failure: SolverError | None = None
 
-    def apply(self, _: Any, load: Any, solution: Any) -> None:
+    def apply(self, _: PC, load: Vec, solution: Vec) -> None:
         try:
             if self.failure is None:
                 self._solver.solve(load, solution)
@@ -29,7 +29,7 @@ class _Inverse:
         solution.zeroEntries()
 
 
-def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Any, count: int) -> list[tuple[float, Any]]:
+def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Mat, count: int) -> list[tuple[float, Vec]]:
     """The `count` lowest eigenvalues with multiplicity, each with its PETSc Vec. Collective.
 
     They are the largest of M x = (1/λ) K x, posed in K's inner product since M may be singular.
@@ -44,14 +44,15 @@ def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Any, count: int) -> lis
         if extra[0] <= pairs[count - 1][0] * (1 + 10 * _TOLERANCE):
             break
         pairs = sorted([*pairs, extra], key=lambda pair: -pair[0])
-    if (positive := sum(value > _TOLERANCE * abs(pairs[0][0]) for value, _ in pairs)) < count:
+    positive = sum(value > _TOLERANCE * abs(pairs[0][0]) for value, _ in pairs)
+    if positive < count:
         raise SolverError(
             f"only {positive} of {count} eigenvalues are positive and finite. Ask for fewer, or refine the mesh."
         )
     return [(1 / value, vector) for value, vector in pairs[:count]]
 
 
-def _slepc(comm: Comm) -> Any:
+def _slepc(comm: Comm) -> ModuleType:
     """Starting SLEPc is collective, so all ranks first find out whether all can."""
     with agreed(comm):
         try:
@@ -69,7 +70,7 @@ def _slepc(comm: Comm) -> Any:
     return SLEPc
 
 
-def _search(comm: Comm, solver: LinearSolver, mass: Any, count: int, known: list[Any]) -> list[tuple[float, Any]]:
+def _search(comm: Comm, solver: LinearSolver, mass: Mat, count: int, known: list[Vec]) -> list[tuple[float, Vec]]:
     SLEPc = _slepc(comm)
     stiffness, inverse = solver.ksp.getOperators()[0], _Inverse(solver)
     search = SLEPc.EPS().create(comm)

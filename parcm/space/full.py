@@ -20,6 +20,13 @@ from parcm.space.numbering import Layout, Numbering, require_index_width
 from parcm.space.piecewise import Piecewise
 
 
+def require_room(mesh: Mesh, element: Element) -> None:
+    """Refuse a space that PETSc could not number, or that would not fit the memory. Collective."""
+    dofs = element.dimension(mesh.counts)
+    require_index_width(dofs, "DoFs")
+    require_memory(mesh.comm, 32 * element.size * mesh.counts[-1], f"a space of {dofs:,} DoFs")
+
+
 class FullSpace:
     """One element on every cell, joined by frames and lengths that the cells share. Construction is collective."""
 
@@ -27,8 +34,7 @@ class FullSpace:
         self.mesh = mesh
         self.element = element
         self.dofs = self.element.dimension(mesh.counts)
-        require_index_width(self.dofs, "DoFs")
-        require_memory(mesh.comm, 32 * self.element.size * mesh.counts[-1], f"a space of {self.dofs:,} DoFs")
+        require_room(mesh, element)
         with report.phase("space"):
             self.layout = Layout(mesh, self.element)
             sizes = mesh.volumes[:, None] ** (1 / mesh.dim)

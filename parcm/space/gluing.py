@@ -3,7 +3,7 @@
 The copies that joins connect form a cluster, which meets at one rank, its home. Each flat facet gives the rows
 that a support would give, once for each side and with opposite signs. The null space of all rows, within what
 the supports leave free, becomes the cluster's unknowns. Across a curved facet only the values at vertices are
-glued; `forms.links` does the rest.
+glued; `assembly.boundaries.links` does the rest.
 """
 
 from dataclasses import dataclass

@@ -1,27 +1,27 @@
-"""The seams between the slivers of a curved boundary, in three dimensions or more.
+"""The fins between the slivers of a curved boundary, in three dimensions or more.
 
 Neighbouring slivers meet along a thin fin that stands on their common edge. Their polynomials agree to high
 order on that edge but not on the fin, so integration by parts leaves the small term ∫_fin F(u)·[jet v].
-Without it the error stalls far above the element's order. It is not symmetric, so an outer iteration applies it.
+Without it the error stalls far above the element's order. It is not symmetric.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from parcm.assembly.integration import Batch, facet_rule, height_rule
-from parcm.assembly.terms import Term, fluxes
 from parcm.basics.arrays import Floats, Ints, chunks
-from parcm.element.lattice import extend, faces, lattices_up_to
+from parcm.element.lattice import extend, faces
 from parcm.element.simplex import measures
 from parcm.mesh.facets import FacetPoints
-from parcm.runtime.parallel import agreed, reduce
+from parcm.mesh.mesh import Mesh
+from parcm.runtime.parallel import reduce
 from parcm.space.full import FullSpace
 
 
-def has_seams(space: FullSpace) -> bool:
+def has_fins(mesh: Mesh) -> bool:
     """Collective."""
-    return space.mesh.dim > 2 and reduce(space.mesh.comm, space.mesh.curved.sum()) > 0
+    return mesh.dim > 2 and reduce(mesh.comm, mesh.curved.sum()) > 0
 
 
 class Fins:
@@ -41,31 +41,6 @@ class Fins:
         """`fluxes` (side, any, point), averaged over both sides."""
         # The two sides have opposite normals, so half their sum is how far each is from the mean.
         return (fluxes - self._entities.combine(self._ridges, fluxes)[self._ridges] / 2) * self._paired[:, None, None]
-
-
-class Seams:
-    """The term N. Construction and calls are collective."""
-
-    def __init__(self, space: FullSpace, terms: Sequence[Term]) -> None:
-        self._space, self._terms, self.fins = space, terms, Fins(space)
-
-    def loads(self, coefficients: Floats) -> Floats:
-        """∫_fins F(u)·jet(B^α) (cell, α), with F averaged over both sides, for u's `coefficients` (cell, α)."""
-        mesh, element, fins = self._space.mesh, self._space.element, self.fins
-        orders = lattices_up_to(element.smoothness, mesh.dim).sum(axis=1)
-        own = np.zeros((fins.count, len(orders), fins.points))
-        lowest = min(term.order for term in self._terms if term.order)
-        with agreed(mesh.comm):
-            for batch, areas, slots in fins.batches:
-                u = batch.series(coefficients[batch.cells], element.degree, 2 * element.smoothness + 1, lowest)
-                own[slots] = fluxes(self._terms, u, batch.cells, batch.points, list(areas), areas.shape[1:]).swapaxes(
-                    0, 1
-                )
-        means, loads = fins.means(own), np.zeros_like(coefficients)
-        for batch, _, slots in fins.batches:
-            for order in range(element.smoothness + 1):
-                loads[batch.cells] += batch.loads(means[slots][:, orders == order], element.degree, order)
-        return loads
 
 
 def _rule(space: FullSpace) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """Nitsche's method, for conditions on a curved boundary. Nothing here is collective.
 
-It keeps, symmetrises and penalises the prescribed part of the boundary terms (see `boundary`):
+It keeps, symmetrises and penalises the prescribed part of the boundary terms (see `traces`):
 
     a(u, v) − ∮ F(u)·Π jet(v) − ∮ F(v)·Π jet(u − g) + ∮ γ Π jet(u − g)·Π jet(v)
 """

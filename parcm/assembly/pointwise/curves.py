@@ -1,4 +1,4 @@
-"""What stresses add on curved supports, interfaces and seams, beyond the terms of `forms`. Calls are collective.
+"""What stresses add on curved supports, interfaces and fins, beyond the operators' terms. Calls are collective.
 
 Those hold the penalties, and the fluxes of the stresses that need no quadrature. The fluxes of all others follow
 here from the formulas. On a support, the adjoint's flux keeps the method adjoint consistent, and symmetric if the
@@ -56,17 +56,18 @@ def on_support(space: FullSpace, stresses: Stresses, where: Bools, part: int, su
     chosen = where[support.cells] if where.ndim == 1 else where[support.cells, support.faces]
     if not reduce(space.mesh.comm, chosen.any(), "max"):
         return
-    own, adjoint = (
-        fluxes_of(given, part) if where.ndim == 1 else {row.partial: s for row, s in given.items() if row.part == part}
-        for given in (stresses, stresses_of(tested(stresses), UNKNOWN))
-    )
+
+    def on_boundary(given: Stresses) -> dict[Index, Formula]:
+        if where.ndim == 1:
+            return fluxes_of(given, part)
+        return {row.partial: stress for row, stress in given.items() if row.part == part}
+
+    own, adjoint = on_boundary(stresses), on_boundary(stresses_of(tested(stresses), UNKNOWN))
     misfit = [x - leaf(Symbol(_DATA, n)) for n, x in enumerate(_projected(space, UNKNOWN, part))]
     if found := stresses_of(-_work(space, own, _projected(space, TEST, part)) - _work(space, adjoint, misfit), TEST):
-        sites = []
+        sites, held = [], replace(support, cells=support.cells[chosen], faces=support.faces[chosen])
         with agreed(space.mesh.comm):
-            for boundary in boundary_batches(
-                space, replace(support, cells=support.cells[chosen], faces=support.faces[chosen])
-            ):
+            for boundary in boundary_batches(space, held):
                 projector, data = boundary.prescribed(support)
                 sites.append(_site(boundary, **{_PROJECTOR: projector, _DATA: data}))
         yield Integral(found, sites)
@@ -80,10 +81,11 @@ def on_links(space: FullSpace, stresses: Stresses, where: Bools, part: int, link
         shares = (links.shares * where[joins.cells])[:, None]
         for halves, boundary, projector in half_batches(space, joins, links.linked):
             sites.append(replace(_site(boundary, **{_PROJECTOR: projector, _SHARE: shares[halves]}), slots=halves))
-        yield Integral(found, sites, Exchange(len(shares), len(link_rule(space)[1]), lambda x: x - joins.across(x)))
+        jumps = Exchange(space.mesh.comm, len(shares), len(link_rule(space)[1]), lambda x: x - joins.across(x))
+        yield Integral(found, sites, jumps)
 
 
-def on_seams(space: FullSpace, stresses: Stresses, where: Bools, fins: Fins) -> Iterator[Integral]:
+def on_fins(space: FullSpace, stresses: Stresses, where: Bools, fins: Fins) -> Iterator[Integral]:
     """For all the stresses in some cells (cell,)."""
     parts, within = sorted({row.part for row in stresses}), leaf(Symbol(_SHARE))
     found = {Symbol(TEST, p, index): -within * flux for p in parts for index, flux in fluxes_of(stresses, p).items()}
@@ -92,4 +94,4 @@ def on_seams(space: FullSpace, stresses: Stresses, where: Bools, fins: Fins) -> 
             Site(batch, normal_data(areas) | {Symbol(_SHARE): 1.0 * where[batch.cells, None]}, slots)
             for batch, areas, slots in fins.batches
         ]
-        yield Integral(found, sites, Exchange(fins.count, fins.points, fins.means))
+        yield Integral(found, sites, Exchange(space.mesh.comm, fins.count, fins.points, fins.means))

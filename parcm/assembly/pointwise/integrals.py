@@ -6,25 +6,29 @@ Calls are collective if the integral has an exchange, and otherwise not.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from parcm.assembly.differences import differences, edge_derivatives
+from parcm.assembly.integration import Batch
 from parcm.assembly.pointwise.sites import Inputs, Polynomials, Site, place_of
 from parcm.assembly.pointwise.stresses import TEST, UNKNOWN, Entries, Stresses, entries_of
 from parcm.basics.arrays import Floats, Ints, chunks, transposed
 from parcm.element.lattice import lattice, lattice_sums, multinomials
 from parcm.expressions.graph import Evaluator, Symbol
 from parcm.mesh.mesh import Mesh
+from parcm.runtime.parallel import Comm, agreed
 
-Values = dict[Symbol, Any]  # at a site, each (cell, point) or broadcast to that
+Values: TypeAlias = dict[Symbol, Floats]  # at a site, each (cell, point) or broadcast to that
+EntryValues: TypeAlias = dict[tuple[Symbol, Symbol], Floats]
 
 
 @dataclass(frozen=True)
 class Exchange:
     """A symmetric linear map of values (slot, any, point), which couples the sites of different cells."""
 
+    comm: Comm
     slots: int
     points: int
     apply: Callable[[Floats], Floats]
@@ -58,23 +62,39 @@ class Integral:
         if self.exchange is None:
             return found
         values = np.zeros((self.exchange.slots, len(rows), self.exchange.points))
-        for site, own in zip(self.sites, found, strict=True):
-            for number, row in enumerate(rows):
-                values[site.slots, number] = own[row]
+        with agreed(self.exchange.comm):
+            for site, own in zip(self.sites, found, strict=True):
+                for number, row in enumerate(rows):
+                    values[site.slots, number] = own[row]
         values = self.exchange.apply(values)
         return (dict(zip(rows, values[site.slots].swapaxes(0, 1), strict=True)) for site in self.sites)
+
+
+def add_loads_once(stresses: Stresses, sites: Iterable[Site], inputs: Inputs, loads: Polynomials) -> None:
+    """As `Integral.add_loads`, but it holds only one site at a time."""
+    evaluate = Evaluator(stresses)
+    for site in sites:
+        _add_loads([site], [evaluate(inputs.on(site))], loads)
 
 
 def _add_loads(sites: Sequence[Site], found: Iterable[Values], loads: Polynomials) -> None:
     with np.errstate(all="ignore"):
         for site, values in zip(sites, found, strict=True):
-            batch, groups = site.batch, {(row.part, row.order) for row in values if row.order <= loads.degree}
+            groups = {(row.part, row.order) for row in values if row.order <= loads.degree}
             for part, order in sorted(groups):
-                stacked = np.zeros((len(batch.cells), len(lattice(order, batch.mesh.dim)), batch.weights.shape[1]))
-                for row, value in values.items():
-                    if (row.part, row.order) == (part, order):
-                        stacked[:, place_of(row.partial)] = value
-                loads.coefficients[part, batch.cells] += batch.loads(stacked, loads.degree, order)
+                own = {row: value for row, value in values.items() if (row.part, row.order) == (part, order)}
+                loads.coefficients[part, site.batch.cells] += _tested(site.batch, own, loads.degree, order)
+
+
+def _tested(batch: Batch, values: Values, degree: int, order: int) -> Floats:
+    """The loads (cell, α) of stresses of one component and order."""
+    if order == 0:
+        (value,) = values.values()
+        return batch.moments(value, degree)
+    stacked = np.zeros((len(batch.cells), len(lattice(order, batch.mesh.dim)), batch.weights.shape[1]))
+    for row, value in values.items():
+        stacked[:, place_of(row.partial)] = value
+    return batch.loads(stacked, degree, order)
 
 
 @dataclass(frozen=True)
@@ -83,61 +103,74 @@ class Linearised:
 
     integral: Integral
     keys: list[tuple[Symbol, Symbol]]
-    values: list[Entries]  # for each site
+    values: list[EntryValues]  # for each site
 
     def add_action(self, direction: Polynomials, loads: Polynomials) -> None:
         """Add to the `loads` on the test function its change along a `direction` of the field."""
         sites, rows = self.integral.sites, sorted({row for row, _ in self.keys})
         inputs = Inputs({column.name: direction for _, column in self.keys})
-        found = (_products(entries, inputs.on(site), 0) for site, entries in zip(sites, self.values, strict=True))
+        found = (_products(entries, inputs.on(site)) for site, entries in zip(sites, self.values, strict=True))
         _add_loads(sites, self.integral.exchanged(found, rows), loads)
 
     def add_transposed_action(self, test: Polynomials, loads: Polynomials) -> None:
         """Add to the `loads` on the field the derivative of the integral with this `test` function."""
         sites, rows, inputs = self.integral.sites, sorted({row for row, _ in self.keys}), Inputs({TEST: test})
-        jets = self.integral.exchanged((dict(zip(rows, map(inputs.on(s), rows), strict=True)) for s in sites), rows)
-        _add_loads(sites, (_products(e, jet.__getitem__, 1) for e, jet in zip(self.values, jets, strict=True)), loads)
+
+        def jet_at(site: Site) -> Values:
+            value_of = inputs.on(site)
+            return {row: value_of(row) for row in rows}
+
+        pairs = zip(self.values, self.integral.exchanged(map(jet_at, sites), rows), strict=True)
+        _add_loads(sites, (_products(_mirrored(entries), jet.__getitem__) for entries, jet in pairs), loads)
 
     @property
     def finite(self) -> bool:
         """Not collective."""
         return all(np.isfinite(value).all() for entries in self.values for value in entries.values())
 
-    def means(self, mesh: Mesh) -> Entries:
+    def means(self, mesh: Mesh) -> EntryValues:
         """Over each straight cell (cell,), of the entries that join like derivatives of one component."""
         means = {(a, b): np.zeros(len(mesh.cells)) for a, b in self.keys if (a.part, a.order) == (b.part, b.order)}
         for site, entries in zip(self.integral.sites, self.values, strict=True):
+            if not site.batch.count:  # a sliver or a facet
+                continue
             weights = site.batch.weights / mesh.volumes[site.batch.cells, None]
-            for key, mean in means.items() if site.batch.count else ():
+            for key, mean in means.items():
                 mean[site.batch.cells] = (np.nan_to_num(entries[key], posinf=0, neginf=0) * weights).sum(axis=1)
         return means
 
     def matrices(self, degree: int) -> Iterator[tuple[Ints, dict[tuple[int, int], Floats]]]:
         """Some cells, and their matrices (cell, α, α') for each pair of components. Exchanges are left out."""
-        for site, entries in zip(self.integral.sites, self.values, strict=True) if not self.integral.exchange else ():
+        if self.integral.exchange:
+            return
+        for site, entries in zip(self.integral.sites, self.values, strict=True):
             batch, dim = site.batch, site.batch.mesh.dim
             moments: dict[tuple[int, int, int, int], Floats] = {}
             for (row, column), value in entries.items():
                 found = batch.moments(value * np.ones_like(batch.weights), 2 * degree - row.order - column.order)
                 shape = (len(found), len(lattice(row.order, dim)), len(lattice(column.order, dim)), found.shape[1])
-                if (key := (row.part, column.part, row.order, column.order)) not in moments:
+                key = row.part, column.part, row.order, column.order
+                if key not in moments:
                     moments[key] = np.zeros(shape)
                 moments[key][:, place_of(row.partial), place_of(column.partial)] = found
             for chunk in chunks(len(batch.cells), len(lattice(degree, dim + 1)) ** 2, 1 << 18):
                 blocks: dict[tuple[int, int], Floats] = {}
                 for (i, j, *orders), found in moments.items():
-                    blocks[i, j] = blocks.get((i, j), 0) + _matrices(
-                        batch.mesh, batch.cells[chunk], found[chunk], degree, *orders
-                    )
+                    own = _matrices(batch.mesh, batch.cells[chunk], found[chunk], degree, *orders)
+                    blocks[i, j] = blocks.get((i, j), 0) + own
                 yield batch.cells[chunk], blocks
 
 
-def _products(entries: Entries, value_of: Callable[[Symbol], Any], kept: int) -> Values:
-    """The Jacobian, or with `kept` = 1 its transpose, times a jet."""
+def _mirrored(entries: EntryValues) -> EntryValues:
+    return {(column, row): entry for (row, column), entry in entries.items()}
+
+
+def _products(entries: EntryValues, value_of: Callable[[Symbol], Floats]) -> Values:
+    """The Jacobian times a jet."""
     result: Values = {}
-    for key, entry in entries.items():
-        product = entry * value_of(key[1 - kept])
-        result[key[kept]] = result[key[kept]] + product if key[kept] in result else product
+    for (row, column), entry in entries.items():
+        product = entry * value_of(column)
+        result[row] = result[row] + product if row in result else product
     return result
 
 

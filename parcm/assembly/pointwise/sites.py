@@ -1,20 +1,21 @@
-"""Where users' forms are integrated, and the values of their symbols there. Nothing here is collective."""
+"""Where forms are integrated, and the values of their symbols there. Nothing here is collective."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import chain
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from parcm.assembly.coefficients import Coefficient
 from parcm.assembly.integration import Batch, facet_rule, sliver_batches, straight_batches
 from parcm.assembly.pointwise.stresses import DIAMETER, NORMAL, VOLUME
 from parcm.basics.arrays import Bools, Floats, Ints, chunks
 from parcm.element.lattice import lattice_index
 from parcm.expressions import graph
 from parcm.expressions.graph import POSITION, Formula, Symbol
+from parcm.expressions.taylor import Taylor
 from parcm.mesh.facets import FacetPoints
 from parcm.mesh.mesh import Mesh
 from parcm.space.piecewise import Piecewise
@@ -41,7 +42,7 @@ class Polynomials:
         return cls(parts[0].element.degree, np.stack([part.coefficients for part in parts]))
 
     @classmethod
-    def uniform(cls, mesh: Mesh, values: Any) -> "Polynomials":
+    def uniform(cls, mesh: Mesh, values: ArrayLike) -> "Polynomials":
         return cls(0, np.tile(np.reshape(values, (-1, 1, 1)), (1, len(mesh.cells), 1)))
 
     def zeros(self) -> "Polynomials":
@@ -50,13 +51,18 @@ class Polynomials:
 
 @dataclass(frozen=True)
 class Inputs:
+    """What the symbols of a form stand for."""
+
     fields: Mapping[str, Polynomials]
-    numbers: Mapping[Symbol, Any] = field(default_factory=dict)  # one each, or one for each cell
+    coefficients: Mapping[str, Coefficient] = field(default_factory=dict)
+    numbers: Mapping[Symbol, float | Floats] = field(default_factory=dict)  # one each, or one for each cell
 
-    def plus(self, fields: Mapping[str, Polynomials], numbers: Mapping[Symbol, Any] | None = None) -> "Inputs":
-        return Inputs({**self.fields, **fields}, {**self.numbers, **(numbers or {})})
+    def plus(
+        self, fields: Mapping[str, Polynomials], numbers: Mapping[Symbol, float | Floats] | None = None
+    ) -> "Inputs":
+        return Inputs({**self.fields, **fields}, self.coefficients, {**self.numbers, **(numbers or {})})
 
-    def on(self, site: Site) -> Callable[[Symbol], Any]:
+    def on(self, site: Site) -> Callable[[Symbol], Floats]:
         """The value of each symbol, which broadcasts to (cell, point)."""
         batch, mesh = site.batch, site.batch.mesh
         numbers = {Symbol(DIAMETER): mesh.diameters, Symbol(VOLUME): mesh.volumes, **self.numbers}
@@ -66,22 +72,36 @@ class Inputs:
             given = self.fields[name]
             return batch.derivatives(given.coefficients[part, batch.cells], given.degree, order)
 
-        def value_of(symbol: Symbol) -> Any:
+        @cache
+        def series(name: str, order: int) -> Taylor:
+            return self.coefficients[name].series(batch.cells, batch.points, order)
+
+        def value_of(symbol: Symbol) -> Floats:
+            if symbol.name in self.coefficients:
+                found = series(symbol.name, symbol.order)
+                return found.parts.get(symbol.partial, 0.0) if symbol.order else found.value
             if symbol.partial:
                 return derivatives(symbol.name, symbol.part, symbol.order)[:, place_of(symbol.partial)]
             if symbol.name == POSITION:
                 return batch.points[symbol.part]
             if symbol in site.data:
                 return site.data[symbol]
-            return numbers[symbol][batch.cells, None] if np.ndim(numbers[symbol]) else numbers[symbol]
+            number = numbers[symbol]
+            return number[batch.cells, None] if isinstance(number, np.ndarray) else number
 
         return value_of
 
     def degree(self, formula: Formula) -> float:
         """As a polynomial in a straight cell; infinite if it is none."""
-        return graph.degree(
-            formula, lambda s: max(self.fields[s.name].degree - s.order, 0) if s.partial else s.name == POSITION
-        )
+
+        def of_symbol(symbol: Symbol) -> float:
+            if symbol.name in self.coefficients:
+                return 0 if self.coefficients[symbol.name].constant else math.inf
+            if symbol.partial:
+                return max(self.fields[symbol.name].degree - symbol.order, 0)
+            return 1 if symbol.name == POSITION else 0
+
+        return graph.degree(formula, of_symbol)
 
 
 @cache
@@ -92,8 +112,13 @@ def place_of(index: tuple[int, ...]) -> int:
 
 def points_for(estimate: float, degree: int, most: int, chosen: int | None) -> int:
     """In each direction, for an integrand of this `estimate` among functions of this `degree`."""
-    wanted = chosen if chosen is not None else min(estimate, most) if math.isfinite(estimate) else 2 * degree + 3
-    return int(wanted) // 2 + 1
+    if chosen is not None:
+        wanted = chosen
+    elif math.isfinite(estimate):
+        wanted = int(min(estimate, most))
+    else:
+        wanted = 2 * degree + 3
+    return wanted // 2 + 1
 
 
 def sites_in(mesh: Mesh, where: Bools, count: int, degree: int) -> Iterator[Site]:
@@ -104,9 +129,8 @@ def sites_in(mesh: Mesh, where: Bools, count: int, degree: int) -> Iterator[Site
     along_curves = max(count, degree + 2)
     if where.ndim == 1:
         cells = np.flatnonzero(where)
-        yield from map(
-            Site, chain(straight_batches(mesh, count, 2, cells), sliver_batches(mesh, along_curves, 2, cells))
-        )
+        yield from map(Site, straight_batches(mesh, count, 2, cells))
+        yield from map(Site, sliver_batches(mesh, along_curves, 2, cells))
         return
     on_facet, weights = facet_rule(mesh, along_curves if mesh.cells.order > 1 else count, mesh.dim - 1)
     for facet, chosen in enumerate(where.T):
@@ -118,5 +142,5 @@ def sites_in(mesh: Mesh, where: Bools, count: int, degree: int) -> Iterator[Site
             yield Site(batch, normal_data([n.value for n in normal]))
 
 
-def normal_data(normal: Any) -> dict[Symbol, Floats]:
+def normal_data(normal: Sequence[Floats] | Floats) -> dict[Symbol, Floats]:
     return {Symbol(NORMAL, axis): part for axis, part in enumerate(normal)}

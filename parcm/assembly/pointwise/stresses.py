@@ -1,15 +1,12 @@
-"""A user's form as scalar formulas, and what integration by parts makes of them. Nothing here is collective.
+"""A form's stresses, their derivatives, and what integration by parts makes of them. Nothing here is collective.
 
 A *stress* is the formula that multiplies one derivative of one component of the test function.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from parcm.basics.arrays import Bools, Floats
 from parcm.expressions.graph import (
     Evaluator,
     Formula,
@@ -24,56 +21,13 @@ from parcm.expressions.graph import (
     total,
 )
 from parcm.expressions.taylor import Index
-from parcm.mesh.mesh import Mesh
-from parcm.space.piecewise import Piecewise
 
 # The names of symbols. The shift is the derivative of the rate by the unknown, within a time step.
 UNKNOWN, TEST, RATE, TIME, SHIFT = "u", "v", "rate", "t", "shift"
 NORMAL, DIAMETER, VOLUME = "normal", "diameter", "volume"
 
 Stresses: TypeAlias = dict[Symbol, Formula]
-Entries: TypeAlias = dict[tuple[Symbol, Symbol], Any]  # of a Jacobian, by the symbols of its row and its column
-
-
-@dataclass(frozen=True)
-class Piece:
-    """The integrals of a form that share a measure."""
-
-    integrand: Formula
-    outer: bool  # over boundary facets, and not over cells
-    tag: str | None
-    degree: int | None  # of the quadrature, if the user chose it
-
-    def where(self, mesh: Mesh) -> Bools:
-        """(cell, facet) if it is outer, and else (cell,)."""
-        dim, chosen = mesh.dim - self.outer, mesh.on_boundary if self.outer else np.ones(len(mesh.cells), dtype=bool)
-        if self.tag is None:
-            return chosen
-        tag = mesh.tags.find(self.tag, range(dim, dim + 1), "tag for ds" if self.outer else "tag for dx")
-        return mesh.tags.carrying(tag)[mesh.marks(dim)].reshape(chosen.shape)
-
-    def stresses(self) -> Stresses:
-        """Those of a residual, or of an energy's derivative."""
-        found = stresses_of(self.integrand, TEST) or stresses_of(self.integrand, UNKNOWN)
-        return {symbol._replace(name=TEST): stress for symbol, stress in found.items()}
-
-
-Weak: TypeAlias = Callable[[dict[str, Any]], list[Piece]]  # a form's pieces, given numbers for some of its constants
-
-
-@dataclass(frozen=True)
-class Given:
-    """The coefficients of a form, by their symbols' names."""
-
-    functions: Mapping[str, Sequence[Piecewise]]
-    constants: Mapping[str, Callable[[], Floats]]  # users may set them between solves
-
-    @staticmethod
-    def name_of(number: int) -> str:
-        return f"coefficient {number}"
-
-    def numbers(self) -> dict[str, Any]:
-        return {name: value().tolist() for name, value in self.constants.items()}
+Entries: TypeAlias = dict[tuple[Symbol, Symbol], Formula]  # of a Jacobian, by the symbols of its row and its column
 
 
 def stresses_of(formula: Formula, name: str) -> Stresses:
@@ -91,7 +45,9 @@ def entries_of(stresses: Stresses, name: str = UNKNOWN) -> Entries:
     entries: Entries = {}
     for row, stress in stresses.items():
         entries |= {(row, column): entry for column, entry in stresses_of(stress, name).items()}
-        for column, entry in stresses_of(stress, RATE).items() if name == UNKNOWN else ():
+        if name != UNKNOWN:
+            continue
+        for column, entry in stresses_of(stress, RATE).items():
             key = row, column._replace(name=UNKNOWN)
             entries[key] = entries.get(key, 0.0) + entry * leaf(Symbol(SHIFT))
     return entries
@@ -108,37 +64,16 @@ def is_symmetric(entries: Entries) -> bool:
     return True
 
 
-def without_uniform(stresses: Stresses) -> tuple[Entries, Stresses]:
-    """The symmetric part of the entries that are numbers and join like derivatives of one component; and the rest."""
-
-    def weight(row: Symbol, column: Symbol) -> float:
-        return terms(stresses.get(row._replace(name=TEST), 0.0)).get(leaf(column._replace(name=UNKNOWN)), 0.0)
-
-    uniform: Entries = {}
-    rest: Stresses = {}
-    for row, stress in stresses.items():
-        left = terms(stress)
-        for column in named([stress], UNKNOWN):
-            own = weight(row, column)
-            if (
-                own
-                and (row.part, row.order) == (column.part, column.order)
-                and np.isclose(own, weight(column, row), 1e-13, 0)
-            ):
-                uniform[row, column] = left.pop(leaf(column))
-        rest[row] = combination(left)
-    return uniform, nonzero(rest)
-
-
 def by_change(stresses: Stresses) -> tuple[Stresses, Stresses]:
     """The terms that stay the same throughout a solve, and the others."""
-
-    def part(stress: Formula, changing: bool) -> Formula:
-        weights = terms(stress).items()
-        return combination({term: w for term, w in weights if bool(named([term], UNKNOWN, RATE, TIME)) == changing})
-
-    steady, changing = (nonzero({row: part(s, flag) for row, s in stresses.items()}) for flag in (False, True))
-    return steady, changing
+    steady: Stresses = {}
+    changing: Stresses = {}
+    for row, stress in stresses.items():
+        weights = terms(stress)
+        moving = {term for term in weights if named([term], UNKNOWN, RATE, TIME)}
+        changing[row] = combination({term: weight for term, weight in weights.items() if term in moving})
+        steady[row] = combination({term: weight for term, weight in weights.items() if term not in moving})
+    return nonzero(steady), nonzero(changing)
 
 
 def nonzero(stresses: Stresses) -> Stresses:
@@ -146,7 +81,7 @@ def nonzero(stresses: Stresses) -> Stresses:
 
 
 def fluxes_of(stresses: Stresses, part: int) -> dict[Index, Formula]:
-    """The F^δ for which ∫ Σ S^γ ∂^γ v = ∫ f v + ∮ Σ F^δ ∂^δ v, in one component. As `forms.terms` takes them."""
+    """The F^δ for which ∫ Σ S^γ ∂^γ v = ∫ f v + ∮ Σ F^δ ∂^δ v, in one component. As `terms.fluxes` has them."""
     left = {row.partial: stress for row, stress in stresses.items() if row.part == part}
     fluxes: dict[Index, Formula] = {}
     for order in range(max(map(sum, left), default=0), 0, -1):

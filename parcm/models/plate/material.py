@@ -1,25 +1,21 @@
 """The equation's coefficients, as the terms of its energy, and a plate's moments and shear forces."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from parcm.assembly.coefficients import CoefficientLike, coefficient, combine
+from parcm.assembly.coefficients import POSITIVE, CoefficientLike, coefficient, combine
 from parcm.assembly.integration import series_of
-from parcm.assembly.terms import Term, stresses
+from parcm.assembly.terms import Term, full_term, laplacian_term, stresses
 from parcm.basics.arrays import Floats, Ints
 from parcm.element.decomposition import Element
 from parcm.element.lattice import multinomials
 from parcm.element.tensors import full_tensor
 from parcm.errors import InputError, whole_number
 from parcm.mesh.mesh import Mesh
-from parcm.models.plate.tensors import anisotropic_terms
+from parcm.models.plate.tensors import TensorLike, anisotropic_terms
 from parcm.space.piecewise import Piecewise
-
-POSITIVE = (0.0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -34,9 +30,9 @@ class Material:
     foundation: CoefficientLike = 0.0
     lower_order: Mapping[int, CoefficientLike] | None = None
     density: CoefficientLike = 1.0
-    stiffness: Any = None  # D11, D22, D12, D66 and maybe D16, D26; or a mapping from cell tags to those
+    stiffness: TensorLike | None = None  # D11, D22, D12, D66 and maybe D16, D26; or a mapping from cell tags to those
     angle: CoefficientLike | None = None
-    prestress: Any = None  # the diagonal, and then the other entries; or a mapping likewise
+    prestress: TensorLike | None = None  # the diagonal, and then the other entries; or a mapping likewise
 
 
 def leading_terms(mesh: Mesh, element: Element, material: Material) -> list[Term]:
@@ -60,20 +56,13 @@ def leading_terms(mesh: Mesh, element: Element, material: Material) -> list[Term
             ratio,
         )
     if material.stiffness is not None or material.angle is not None:
-        return anisotropic_terms(
-            mesh,
-            element,
-            material.stiffness,
-            material.angle,
-            stiffness,
-            ratio,
-            (rigidity, young) != (None, None) or not ratio.zero,
-        )
+        isotropic_given = rigidity is not None or young is not None or not ratio.zero
+        return anisotropic_terms(mesh, element, material.stiffness, material.angle, stiffness, ratio, isotropic_given)
     if ratio.zero:
-        return [Term(order, stiffness)]
+        return [full_term(order, stiffness, mesh.dim)]
     return [
-        Term(2, combine(lambda d, nu: d * (1 - nu), stiffness, ratio)),
-        Term(2, combine(lambda d, nu: d * nu, stiffness, ratio), trace=True),
+        full_term(2, combine(lambda d, nu: d * (1 - nu), stiffness, ratio), mesh.dim),
+        laplacian_term(combine(lambda d, nu: d * nu, stiffness, ratio), mesh.dim),
     ]
 
 
@@ -83,7 +72,7 @@ def lower_terms(mesh: Mesh, element: Element, material: Material) -> list[Term]:
     for order, value in (material.lower_order or {}).items():
         whole_number(order, "the order of a lower-order term", 0, element.smoothness)
         given.append((order, value, f"the coefficient of order {order}"))
-    terms = [Term(order, coefficient(mesh, value, role, elsewhere=0.0)) for order, value, role in given]
+    terms = [full_term(order, coefficient(mesh, value, role, elsewhere=0.0), mesh.dim) for order, value, role in given]
     return [term for term in terms if not term.coefficient.zero]
 
 

@@ -3,24 +3,27 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import combinations
-from typing import Any
+from itertools import combinations, combinations_with_replacement
+from typing import TypeAlias
 
 import numpy as np
 
 from parcm.assembly.coefficients import Coefficient, CoefficientLike, coefficient, combine
-from parcm.assembly.terms import Term
+from parcm.assembly.terms import Term, entry_term
 from parcm.basics.arrays import Floats, Ints
 from parcm.basics.names import ELSEWHERE
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
+from parcm.expressions.fields import FieldLike
 from parcm.expressions.taylor import Taylor
 from parcm.mesh.mesh import Mesh
+from parcm.mesh.tags import TagKey
 
+TensorLike: TypeAlias = Sequence[FieldLike] | Mapping[TagKey, Sequence[FieldLike]]  # its entries, maybe by cell tag
 _STIFFNESSES = ("D11", "D22", "D12", "D66", "D16", "D26")
 
 
-def _by_tag(given: Any, lengths: Sequence[int], rule: str) -> dict[Any, list[Any]]:
+def _by_tag(given: TensorLike, lengths: Sequence[int], rule: str) -> dict[TagKey, list[FieldLike]]:
     """Lists of entries, filled up with zeros."""
     table = dict(given) if isinstance(given, Mapping) else {ELSEWHERE: given}
     for entries in table.values():
@@ -32,7 +35,7 @@ def _by_tag(given: Any, lengths: Sequence[int], rule: str) -> dict[Any, list[Any
 def anisotropic_terms(
     mesh: Mesh,
     element: Element,
-    stiffness: Any,
+    stiffness: TensorLike | None,
     angle: CoefficientLike | None,
     rigidity: Coefficient,
     ratio: Coefficient,
@@ -63,9 +66,8 @@ def anisotropic_terms(
         coefficient(mesh, 0.0 if angle is None else angle, "the angle", elsewhere=0.0),
     ]
 
-    def entry(a: int, b: int, cells: Ints, points: Floats, order: int) -> Any:
-        series: list[Any] = [c.series(cells, points, order) for c in inputs]
-        d11, d22, d12, d66, d16, d26, own, d, nu, degrees = series
+    def entry(a: int, b: int, cells: Ints, points: Floats, order: int) -> Taylor:
+        d11, d22, d12, d66, d16, d26, own, d, nu, degrees = (c.series(cells, points, order) for c in inputs)
         d = d * (1 - own)
         d11, d22, d12, d66 = d11 + d, d22 + d, d12 + d * nu, d66 + d * (1 - nu) / 2
         along = [[d11, 2 * d16, d12], [2 * d16, 4 * d66, 2 * d26], [d12, 2 * d26, d22]]  # by u_11, u_12, u_22
@@ -73,11 +75,14 @@ def anisotropic_terms(
             _require_definite(mesh, along, points)
         c, s = np.cos(degrees * (math.pi / 180)), np.sin(degrees * (math.pi / 180))
         turn = [[c * c, 2 * c * s, s * s], [-c * s, c * c - s * s, c * s], [s * s, -2 * c * s, c * c]]
-        return sum(turn[i][a] * along[i][j] * turn[j][b] for i in range(3) for j in range(3))
+        return sum((turn[i][a] * along[i][j] * turn[j][b] for i in range(3) for j in range(3)), d.lift(0.0))
 
-    whole = combine(lambda *_: None, *inputs)
-    pairs = [(a, b) for a in range(3) for b in range(a, 3)]
-    return [Term(2, Coefficient(partial(entry, a, b), whole.constant, whole.regions), entry=(a, b)) for a, b in pairs]
+    constant = all(c.constant for c in inputs)
+    regions = tuple(labels for c in inputs for labels in c.regions)
+    return [
+        entry_term(2, Coefficient(partial(entry, a, b), constant, regions), mesh.dim, a, b)
+        for a, b in combinations_with_replacement(range(3), 2)
+    ]
 
 
 def _require_definite(mesh: Mesh, entries: list[list[Taylor]], points: Floats) -> None:
@@ -86,14 +91,15 @@ def _require_definite(mesh: Mesh, entries: list[list[Taylor]], points: Floats) -
         [[np.broadcast_to(x.value, points.shape[1:]) for x in row] for row in entries], (0, 1), (2, 3)
     )
     values = np.linalg.eigvalsh(matrices)
-    if (bad := values[..., 0] <= 1e-12 * values[..., -1]).any():
+    bad = values[..., 0] <= 1e-12 * values[..., -1]
+    if bad.any():
         raise InputError(
             f"the stiffness is not positive definite at {mesh.place(points[:, bad][:, 0])}, so some curvature would "
             "cost nothing. D11, D22 and D66 must be positive, D12² below D11·D22, and D16 and D26 small enough."
         )
 
 
-def prestress_terms(mesh: Mesh, element: Element, prestress: Any, sign: float = 1.0) -> list[Term]:
+def prestress_terms(mesh: Mesh, element: Element, prestress: TensorLike | None, sign: float = 1.0) -> list[Term]:
     """∇v · N ∇u, times a sign."""
     if prestress is None:
         return []
@@ -107,12 +113,7 @@ def prestress_terms(mesh: Mesh, element: Element, prestress: Any, sign: float = 
         for n, name in enumerate(names)
     ]
     return [
-        Term(1, combine(lambda n: n * sign, force), entry=pair)
+        entry_term(1, combine(lambda n: n * sign, force), mesh.dim, *pair)
         for force, pair in zip(forces, pairs, strict=True)
         if not force.zero
     ]
-
-
-def pairings_at(terms: Sequence[Term], cells: Ints, points: Floats) -> Floats:
-    """W (cell, point, γ, γ') of terms of one order, at `points` (coordinate, cell, point). Not collective."""
-    return sum(term.coefficient.values(cells, points)[..., None, None] * term.pairing(len(points)) for term in terms)

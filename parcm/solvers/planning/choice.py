@@ -11,7 +11,7 @@ from parcm.mesh.counts import box_counts
 from parcm.runtime import report
 from parcm.runtime.memory import gigabytes, memory_budget
 from parcm.runtime.parallel import Comm, PETSc, has_package, reduce
-from parcm.solvers.planning.cost import RANK_BYTES, Cost, Job, predict
+from parcm.solvers.planning.cost import Cost, Job, predict
 from parcm.solvers.planning.outline import Outline
 from parcm.solvers.planning.plan import Plan
 
@@ -21,6 +21,11 @@ _DEFAULT_TOLERANCE = 1e-13
 _HEADROOM = 0.7  # auto keeps within this share of the memory if it can
 _QUICK_SECONDS = 0.15  # times m²; below it, the direct solver's last digit is worth more than any saving
 _LONG_SECONDS = 5.0
+
+
+def require_tolerance(tolerance: float | None) -> None:
+    if tolerance is not None and not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must be between 0 and 1, such as 1e-10, not {tolerance}.")
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,7 @@ class SolverOptions:
         for what, given, known in (("solver", self.solver, KINDS), ("coarse solver", self.coarse, COARSE_KINDS)):
             if given not in known:
                 raise unknown(what, str(given), known)
-        if self.tolerance is not None and not 0 < self.tolerance < 1:
-            raise InputError(f"the tolerance must be between 0 and 1, such as 1e-10, not {self.tolerance}.")
+        require_tolerance(self.tolerance)
 
     @property
     def reduction(self) -> float:
@@ -60,12 +64,17 @@ def _plans(element: Element, outline: Outline, job: Job, options: SolverOptions)
     lean, full = (min(element.smoothness + extra, element.smoothness_vector[0]) for extra in (0, 1))
     # A curved solid's exact operator is so dear that it pays to do more between two products with it.
     iterative = Plan("iterative", options.needs_matrix, False, full, 4 if outline.curved and element.dim > 2 else 2)
-    plans = [Plan("direct", True)] * (
-        options.solver == "direct" or (options.solver == "auto" and job.factor_copies == 1)
-    )
-    if options.solver != "direct" and options.coarse != "multilevel":
-        plans += [iterative, *[replace(iterative, coarse_degree=lean)] * (outline.regular or element.dim < 3)]
-    if options.solver != "direct" and options.coarse != "direct":
+    direct = Plan("direct", True)
+    if options.solver == "direct":
+        return [direct]
+    plans = []
+    if options.solver == "auto" and (job.factor_copies == 1 or not outline.plain):
+        plans.append(direct)
+    if options.coarse != "multilevel":
+        plans.append(iterative)
+        if outline.regular or element.dim < 3:
+            plans.append(replace(iterative, coarse_degree=lean))
+    if options.coarse != "direct":
         plans.append(replace(iterative, multilevel=True))
     return plans
 
@@ -75,13 +84,21 @@ def pick(element: Element, outline: Outline, job: Job, options: SolverOptions) -
     costs = {
         plan: predict(element, outline, job, plan, options.solves) for plan in _plans(element, outline, job, options)
     }
+    first, cost = next(iter(costs.items()))
+    suits_cycle = outline.plain or (outline.symmetric and element.dim > 2) or job.factor_copies > 1
+    if first.kind == "direct" and not suits_cycle and cost.bytes <= job.memory:
+        return first, cost
     room = max(_HEADROOM * job.memory, min(cost.bytes for cost in costs.values()))
     fitting = [(plan, cost) for plan, cost in costs.items() if cost.bytes <= room]
     # On a line the factor has no fill, and the condition is the worst of all.
     quick = _QUICK_SECONDS * max(element.smoothness, 1) ** 2
-    if fitting[0][0].kind == "direct" and (fitting[0][1].seconds < quick or element.dim == 1):
-        return fitting[0]
+    if first.kind == "direct" and cost.bytes <= room and (cost.seconds < quick or element.dim == 1):
+        return first, cost
     return min(fitting, key=lambda pair: pair[1].seconds)
+
+
+def _dofs(element: Element, outline: Outline) -> int:
+    return outline.components * element.dimension(outline.counts)
 
 
 def require_fit(comm: Comm, element: Element, outline: Outline, options: SolverOptions) -> tuple[Plan, Cost]:
@@ -98,50 +115,21 @@ def require_fit(comm: Comm, element: Element, outline: Outline, options: SolverO
         cure = "--solver iterative, without --assembled or --coarse, would fit."
     else:
         sides = range(1, int((outline.counts[-1] / math.factorial(element.dim)) ** (1 / element.dim)) + 1)
-        like = Outline(outline.counts, outline.regular, held=outline.held, varying=outline.varying)
+        like = replace(outline, thinness=1.0, paired=0.0, curved=0)
         side = bisect_right(sides, job.memory, key=lambda n: leanest(replace(like, counts=box_counts(element.dim, n))))
         cure = f"With --solver iterative, it would fit in {gigabytes(leanest(outline))}"
         cure += f", and {box_counts(element.dim, side)[-1]:,} cells (--box {side}) would fit here." if side else "."
     raise InputError(
-        f"the {plan.kind} solve of {element.dimension(outline.counts):,} DoFs needs about {gigabytes(cost.bytes)}, but "
+        f"the {plan.kind} solve of {_dofs(element, outline):,} DoFs needs about {gigabytes(cost.bytes)}, but "
         f"the job has {gigabytes(job.memory)}. {cure} (PARCM_MEMORY_GB overrides the memory of each rank.)"
     )
-
-
-def pick_for_system(
-    comm: Comm, element: Element, outline: Outline, options: SolverOptions, components: int, symmetric: bool
-) -> Plan:
-    """For a Jacobian that couples some components, or an error if none fits. Collective.
-
-    The cycle sees each component's positive part alone. So `auto` takes it only for what it was made for, for
-    symmetric problems in three dimensions or more, and where a factor would not fit.
-    """
-    job, plain = this_job(comm), components == 1 and symmetric and not outline.varying
-    if plain:
-        return choose(comm, element, outline, options)
-    points = 8 * outline.counts[-1] * (3 * element.degree // 2 + 1) ** element.dim * (element.dim + 10 * components)
-    costs = {}
-    for kind, power in (("direct", 2), ("iterative", 1)):
-        plan, cost = pick(element, outline, job, replace(options, solver=kind))
-        copies, idle = components**power * (1 if symmetric else 1.3**power), job.ranks * RANK_BYTES
-        if options.solver in (kind, "auto"):
-            costs[plan] = Cost(idle + (cost.bytes - idle) * copies + points, cost.seconds * copies * components)
-    fitting = [plan for plan, cost in costs.items() if cost.bytes <= job.memory]
-    if not fitting:
-        raise InputError(
-            f"the solve of {components * element.dimension(outline.counts):,} DoFs needs about "
-            f"{gigabytes(min(cost.bytes for cost in costs.values()))}, but the job has {gigabytes(job.memory)}. Use a "
-            'coarser mesh or more nodes, and solver="auto". (PARCM_MEMORY_GB overrides the memory of each rank.)'
-        )
-    by_time = (symmetric and element.dim > 2) or job.factor_copies > 1
-    return min(fitting, key=lambda plan: costs[plan].seconds) if by_time else fitting[0]
 
 
 def choose(comm: Comm, element: Element, outline: Outline, options: SolverOptions) -> Plan:
     """Collective."""
     plan, cost = require_fit(comm, element, outline, options)
     if options.solver == "auto" or cost.seconds > _LONG_SECONDS:
-        size = f"{element.dimension(outline.counts):,} DoFs, in about {gigabytes(cost.bytes)}"
+        size = f"{_dofs(element, outline):,} DoFs, in about {gigabytes(cost.bytes)}"
         report.note(comm, f"{'chose' if options.solver == 'auto' else 'starting'} the {plan.kind} solver for {size}")
     if plan.kind == "direct" and comm.size > 1 and not has_package(comm, "mumps"):
         report.warn(

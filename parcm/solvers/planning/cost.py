@@ -104,6 +104,18 @@ def factor_cost(entity_dofs: Sequence[int], outline: Outline) -> tuple[float, fl
 
 def predict(element: Element, outline: Outline, job: Job, plan: Plan, solves: int = 1) -> Cost:
     """The cost of so many solves with one matrix."""
+    cost = _of_one_component(element, outline, job, plan, solves)
+    if outline.plain:
+        return cost
+    # A factor couples all components, and the cycle takes them one by one.
+    power = 2 if plan.kind == "direct" else 1
+    copies = (outline.components * (1 if outline.symmetric else 1.3)) ** power
+    points = outline.counts[-1] * (3 * element.degree // 2 + 1) ** element.dim
+    idle, at_points = job.ranks * RANK_BYTES, 8 * points * (element.dim + 10 * outline.components)
+    return Cost(idle + (cost.bytes - idle) * copies + at_points, cost.seconds * copies * outline.components)
+
+
+def _of_one_component(element: Element, outline: Outline, job: Job, plan: Plan, solves: int) -> Cost:
     counts, dofs = outline.counts, element.dimension(outline.counts)
     cost = _equations(element, outline, job)
     free_share = _dot(_free_counts(outline), element.entity_dofs) / dofs

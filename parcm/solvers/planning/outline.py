@@ -26,6 +26,9 @@ class Outline:
     curved: int = 0  # facets
     held: bool = True  # whether supports fix most of the boundary
     varying: int = 0  # terms whose coefficients vary within cells
+    components: int = 1
+    symmetric: bool = True
+    pointwise: bool = False  # whether the Jacobian is held at the quadrature points
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Outline":
@@ -50,6 +53,11 @@ class Outline:
         """Refinement numbers the vertices in another order, which hides part of the congruence."""
         counts, dim = refined_counts(self.counts, times), len(self.counts) - 1
         return replace(self, counts=counts, regular=self.regular and not times, curved=self.curved << times * (dim - 1))
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is what the cycle was made for. Otherwise that sees each component's positive part alone."""
+        return self.components == 1 and self.symmetric and not self.pointwise
 
     @property
     def shared(self) -> bool:

@@ -1,38 +1,45 @@
-"""What the record says of the solution at users' points. Everything here is collective."""
+"""What a record says of a function at users' points. Everything here is collective."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from parcm.basics.arrays import Bools
-from parcm.cli.record import Record
+from parcm.analyses.answer import Answer
 from parcm.element.tensors import full_tensor
+from parcm.errors import InputError
 from parcm.mesh.locate import Located, locate, own_coordinates
 from parcm.mesh.mesh import Mesh
+from parcm.models.plate.extremes import unbounded_at
 from parcm.runtime.parallel import agreed, reduce
 from parcm.space.piecewise import Piecewise
 from parcm.space.sides import DERIVATIVES, sides_at
 
 
-def locate_all(mesh: Mesh, points: Sequence[list[float]]) -> Located:
+def locate_all(mesh: Mesh, points: Sequence[ArrayLike]) -> Located:
+    """A point outside the mesh is refused."""
     own = [own_coordinates(mesh, [point])[0] for point in points]
-    return locate(mesh, np.concatenate([np.zeros((0, mesh.dim)), *own]), "the probe")
+    if any(len(one) != 1 for one in own):
+        raise InputError("each probe must be one point. Give a list of them, as [[0.5, 0.5]].")
+    return locate(mesh, np.concatenate(own), "the probe")
 
 
-def read(u: Piecewise, points: Sequence[list[float]], located: Located, unbounded: Bools | None = None) -> list[Record]:
-    """An entry for each of the `points`, which lie where `located` says, and may have `unbounded` (point,) moments."""
-    if not points:
+def read(u: Piecewise, points: Sequence[ArrayLike], answer: Answer | None) -> list[dict[str, object]]:
+    """An entry for each of the `points`. If u is part of an `answer`, it says where the moments are unbounded."""
+    if len(points) == 0:
         return []
+    located = locate_all(u.mesh, points)
     found = {name: full_tensor(u.at(located, order), order, u.mesh.dim) for order, name in enumerate(DERIVATIVES)}
     found |= {name: located.mean(u.mesh, values) for name, values in u.extras_at(located).items()}
-    if "moment" in found and unbounded is not None:
-        found["unbounded"] = unbounded
+    if "moment" in found and answer is not None:
+        found["unbounded"] = unbounded_at(answer, located)
     entries, scales = [], _scales(u)
     for index, (point, sides) in enumerate(zip(points, sides_at(u, located.points), strict=True)):
-        entries.append({"point": point, **{name: values[index].tolist() for name, values in found.items()}})
-        entries[-1]["scales"] = scales
+        entry = {"point": np.asarray(point).tolist(), **{name: each[index].tolist() for name, each in found.items()}}
+        entry["scales"] = scales
         if sides:
-            entries[-1]["sides"] = [{name: np.asarray(x).tolist() for name, x in side.items()} for side in sides]
+            entry["sides"] = [{name: np.asarray(x).tolist() for name, x in side.items()} for side in sides]
+        entries.append(entry)
     return entries
 
 
