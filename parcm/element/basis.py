@@ -8,6 +8,7 @@ in any unit, and a rotation of the frame acts orthogonally on the DoFs.
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,6 +58,11 @@ class _Stencil:
     support: Ints  # those of smaller faces
     known: tuple[Ints, ...]  # for each layer (α_f·γ, rows and support): the entry γ·μ of its power, or −1
 
+    @property
+    def own(self) -> int:
+        """The number of the face's own."""
+        return self.rows.stop - self.rows.start
+
 
 @cache
 def _stencils(element: Element) -> dict[Face, _Stencil]:
@@ -68,9 +74,9 @@ def _stencils(element: Element) -> dict[Face, _Stencil]:
             reads = [element.point_dofs[_neighbours(element, face, layer)] for layer in layers]
             own = np.arange(rows.start, rows.stop)
             support = np.setdiff1d(np.concatenate([read.ravel() for read in reads]), own)
-            places = np.empty(element.size, dtype=np.int64)
-            places[np.concatenate([own, support])] = np.arange(len(own) + len(support))
             width = len(own) + len(support)
+            places = np.empty(element.size, dtype=np.int64)
+            places[np.concatenate([own, support])] = np.arange(width)
             known = tuple(
                 _known(layer, places[read], len(own), width) for layer, read in zip(layers, reads, strict=True)
             )
@@ -88,8 +94,7 @@ def _known(layer: Layer, reads: Ints, own: int, width: int) -> Ints:
 
 def block_shapes(element: Element) -> dict[Face, tuple[int, int]]:
     """The shape of one cell's block of the basis, for each face that has one."""
-    sizes = {face: (s.rows.stop - s.rows.start, len(s.support)) for face, s in _stencils(element).items()}
-    return {face: (own, own + support) for face, (own, support) in sizes.items()}
+    return {face: (stencil.own, stencil.own + len(stencil.support)) for face, stencil in _stencils(element).items()}
 
 
 def face_supports(element: Element) -> dict[Face, Ints]:
@@ -107,9 +112,8 @@ def taylor_sums(element: Element) -> Floats:
 @cache
 def _binomials(dim: int, highest: int, order: int) -> Floats:
     """δ over γ (δ, γ), for |δ| ≤ highest and |γ| = order."""
-    return (
-        np.vectorize(math.comb)(lattices_up_to(highest, dim)[:, None], lattice(order, dim)).prod(axis=2).astype(float)
-    )
+    by_entry = np.vectorize(math.comb)(lattices_up_to(highest, dim)[:, None], lattice(order, dim))
+    return by_entry.prod(axis=2).astype(float)
 
 
 def basis_block(element: Element, face: Face, directions: Floats) -> Floats:
@@ -127,18 +131,36 @@ def basis_block(element: Element, face: Face, directions: Floats) -> Floats:
     if len(face) == 1:  # Taylor's formula is the substitution in closed form, and has none of its cancellation
         sums = (like(directions, _binomials(element.dim, layers[-1].order, layer.order)) for layer in layers)
         return joined([binomials @ inverse for binomials, inverse in zip(sums, inverses, strict=True)], 2)
-    powers, block = symmetric_powers(directions, layers[-1].order), like(directions, np.zeros((cells, 0, width)))
+    powers = symmetric_powers(directions, layers[-1].order)
+    block = like(directions, np.zeros((cells, 0, width)))
     for layer, places in zip(layers, _stencils(element)[face].known, strict=True):
         weights = powers[layer.order] * like(directions, roots[layer.order][:, None])
         known = pick_or_zero(weights.reshape(cells, math.prod(weights.shape[1:])), places, 1)
         remainder = like(directions, np.eye(width)[layer.rows]) - known
+        # The coefficients of lower layers are no inputs: their rows of the block stand in for them.
         remainder = remainder * like(directions, np.arange(width) >= layer.rows.start)
         remainder = remainder - known[:, :, : layer.rows.start] @ block
-        solved = inverses[layer.order][:, None] @ remainder.reshape(
-            cells, len(layer.tangential), len(layer.normal), width
-        )
+        by_point = remainder.reshape(cells, len(layer.tangential), len(layer.normal), width)
+        solved = inverses[layer.order][:, None] @ by_point
         block = joined([block, solved.reshape(cells, len(places), width)], 1)
     return block
+
+
+class _StarStencil(NamedTuple):
+    """A face's stencil among the DoFs of a star."""
+
+    face: Face
+    rows: slice
+    support: Ints
+    columns: Selection  # those of the face's block that lie in the star
+
+
+class _Step(NamedTuple):
+    """One face's factor of Cᵀ."""
+
+    rows: slice
+    support: Ints
+    block: Floats  # (cell, own + support, own)
 
 
 @dataclass(frozen=True)
@@ -171,7 +193,8 @@ class Basis:
         The basis functions of a star need no other polynomial, and no other block. K is overwritten.
         """
         steps = self._steps(vertex)
-        return self._contract(np.ascontiguousarray(transposed(self._contract(matrices, steps))), steps)
+        one_side = self._contract(matrices, steps)
+        return self._contract(np.ascontiguousarray(transposed(one_side)), steps)
 
     def diagonal_blocks(self, matrices: Floats, vertex: int) -> dict[Face, Floats]:
         """Those (cell, DoF, DoF) of `transform`, for the faces that begin with the vertex. It takes far less work."""
@@ -181,19 +204,20 @@ class Basis:
         functions = np.tile(star[:, None] == columns, (len(matrices), 1, 1)).astype(float)
         for rows, support, block in self._steps(vertex):
             functions[:, rows] = transposed(block) @ np.concatenate([functions[:, rows], functions[:, support]], axis=1)
-        images, runs = matrices @ functions, (np.searchsorted(columns, [r.start, r.stop]) for r in own.values())
-        return {
-            face: transposed(functions[:, :, a:b]) @ images[:, :, a:b] for face, (a, b) in zip(own, runs, strict=True)
-        }
+        images, blocks = matrices @ functions, {}
+        for face, rows in own.items():
+            start, stop = np.searchsorted(columns, [rows.start, rows.stop])
+            blocks[face] = transposed(functions[:, :, start:stop]) @ images[:, :, start:stop]
+        return blocks
 
-    def _steps(self, vertex: int | None) -> list[tuple[slice, Ints, Floats]]:
+    def _steps(self, vertex: int | None) -> list[_Step]:
         return [
-            (rows, support, transposed(self.blocks[face][:, :, columns]))
+            _Step(rows, support, transposed(self.blocks[face][:, :, columns]))
             for face, rows, support, columns in _star_stencils(self.element, vertex)
         ]
 
     @staticmethod
-    def _contract(values: Floats, steps: list[tuple[slice, Ints, Floats]]) -> Floats:
+    def _contract(values: Floats, steps: list[_Step]) -> Floats:
         for rows, support, block in reversed(steps):
             spread = block @ values[:, rows]
             values[:, rows] = spread[:, : rows.stop - rows.start]
@@ -202,15 +226,15 @@ class Basis:
 
 
 @cache
-def _star_stencils(element: Element, vertex: int | None) -> list[tuple[Face, slice, Ints, Selection]]:
-    """For each face in a star: its rows and its support within the star, and the block columns to keep."""
+def _star_stencils(element: Element, vertex: int | None) -> list[_StarStencil]:
+    """Those of the faces that contain a vertex; for None, of all faces."""
     star = element.star(vertex)
-    result: list[tuple[Face, slice, Ints, Selection]] = []
+    result = []
     for face, stencil in _stencils(element).items():
         if vertex is None or vertex in face:
-            own = stencil.rows.stop - stencil.rows.start
             start = int(np.searchsorted(star, stencil.rows.start))
             kept = np.isin(stencil.support, star)
-            columns = slice(None) if kept.all() else np.flatnonzero(np.concatenate([np.ones(own), kept]))
-            result.append((face, slice(start, start + own), np.searchsorted(star, stencil.support[kept]), columns))
+            columns = slice(None) if kept.all() else np.flatnonzero(np.concatenate([np.ones(stencil.own), kept]))
+            support = np.searchsorted(star, stencil.support[kept])
+            result.append(_StarStencil(face, slice(start, start + stencil.own), support, columns))
     return result

@@ -3,14 +3,13 @@
 import math
 import sys
 from functools import cache, reduce
-from itertools import accumulate
 from operator import mul
 
 import numpy as np
 
 from parcm.basics.arrays import CHUNK_ENTRIES, Floats, chunks, transposed
 from parcm.element.lattice import lattice, lattice_sums, lowered, multinomials
-from parcm.element.libraries import floats, joined, library, like, pick, pick_or_zero
+from parcm.element.libraries import floats, joined, library, like, pick, pick_or_zero, solution
 from parcm.element.tensors import symmetric_power
 
 
@@ -22,11 +21,14 @@ def bernstein(barycentric: Floats, degree: int) -> Floats:
     if degree < 0 or 0 in batch:
         return like(barycentric, np.zeros((*batch, len(points))))
     xp, coordinates = library(barycentric), barycentric.reshape(-1, entries).T
-    powers = xp.stack(list(accumulate([coordinates] * degree, mul, initial=xp.ones_like(coordinates))), 1)
-    weights, parts = like(barycentric, multinomials(degree, entries)[:, None]), []
-    for chunk in chunks(
-        math.prod(batch), len(points), CHUNK_ENTRIES // 16 if xp is np else sys.maxsize
-    ):  # for the cache
+    ascending = [xp.ones_like(coordinates)]
+    for _ in range(degree):
+        ascending.append(ascending[-1] * coordinates)
+    powers = xp.stack(ascending, 1)  # (vertex, exponent, point)
+    weights = like(barycentric, multinomials(degree, entries)[:, None])
+    budget = CHUNK_ENTRIES // 16 if xp is np else sys.maxsize  # numpy is faster on chunks that fit the cache
+    parts = []
+    for chunk in chunks(math.prod(batch), len(points), budget):
         factors = (pick(powers[vertex, :, chunk], points[:, vertex], 0) for vertex in range(entries))
         parts.append(reduce(mul, factors, weights))
     return joined(parts, 1).T.reshape(*batch, len(points))
@@ -93,7 +95,7 @@ def dual_functionals(values: Floats, degree: int, dim: int) -> Floats:
 
     The b^α are dual to the Bernstein polynomials, so these are the interpolant's coefficients.
     """
-    values = floats(values)[0]
+    (values,) = floats(values)
+    columns = values.reshape(-1, values.shape[-1]).T
     # A solve, unlike a product with the inverse, is backward stable.
-    flat = library(values).linalg.solve(like(values, _vandermonde(degree, dim)), values.reshape(-1, values.shape[-1]).T)
-    return flat.T.reshape(values.shape)
+    return solution(_vandermonde(degree, dim), columns).T.reshape(values.shape)

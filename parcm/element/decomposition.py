@@ -87,7 +87,8 @@ class Element:
     @cached_property
     def entity_dofs(self) -> tuple[int, ...]:
         """The number of DoFs on one vertex, one edge, …, one cell."""
-        return tuple(max((x.rows.stop for x in self.layers(d)), default=0) for d in range(self.dim + 1))
+        by_dimension = (self.layers(face_dim) for face_dim in range(self.dim + 1))
+        return tuple(layers[-1].rows.stop if layers else 0 for layers in by_dimension)
 
     def dimension(self, entity_counts: Sequence[int]) -> int:
         """The dimension of the space on a mesh with these numbers of vertices, edges, …, cells."""
@@ -153,7 +154,8 @@ def _layers(element: Element, face_dim: int) -> tuple[Layer, ...]:
     for order in range(vector[face_dim] + 1):
         tangential = lattice(degree - order, face_dim + 1)
         # The nearest face with j vertices is that of the j largest entries.
-        distances = degree - np.cumsum(-np.sort(-tangential, axis=1), axis=1)[:, :face_dim]
+        descending = np.sort(tangential, axis=1)[:, ::-1]
+        distances = degree - np.cumsum(descending, axis=1)[:, :face_dim]
         tangential = tangential[(distances > np.array(vector[:face_dim])).all(axis=1)]
         normal = lattice(order, element.dim - face_dim)
         count = len(tangential) * len(normal)

@@ -16,6 +16,7 @@ from parcm.element.tensors import symmetric_power
 
 
 def _others(rows: Floats, face: Face) -> Floats:
+    """Of `rows` (..., vertex, coordinate), those of the vertices outside the face."""
     return pick(rows, np.array(opposite(rows.shape[-2] - 1, face), dtype=int), -2)
 
 
@@ -47,16 +48,17 @@ def local_basis(element: Element, corners: Floats) -> Floats:
 def local_to_global(element: Element, corners: Floats, frames: Frames = None) -> Floats:
     """T (..., local DoF, global DoF), with local DoFs = T · global DoFs; the global basis is local_basis · T."""
     (corners,) = floats(corners)
-    gradients, blocks = barycentric_gradients(corners), list[Floats]()
-    places = np.full((element.size, element.size), -1)
+    gradients = barycentric_gradients(corners)
+    blocks: list[Floats] = []  # each layer's symmetric power, flattened
+    places = np.full((element.size, element.size), -1)  # of T's entries among those of the blocks
     for face, rows in element.face_dofs.items():
         # The local frame is dual to these gradients, so its components in the global one are this inverse.
-        components = library(corners).linalg.inv(
-            face_frame(corners, face, frames) @ transposed(_others(gradients, face))
-        )
+        directions = face_frame(corners, face, frames) @ transposed(_others(gradients, face))
+        components = library(corners).linalg.inv(directions)
         for layer in element.layers(len(face) - 1):
             size, first = len(layer.normal), sum(block.shape[-1] for block in blocks)
-            entries = first + 1 + np.arange(size**2).reshape(size, size)
-            places[rows, rows][layer.rows, layer.rows] += np.kron(np.eye(len(layer.tangential), dtype=int), entries)
+            entries = first + np.arange(size**2).reshape(size, size)
+            for start in range(rows.start + layer.rows.start, rows.start + layer.rows.stop, size):
+                places[start : start + size, start : start + size] = entries  # the same at each tangential point
             blocks.append(symmetric_power(components, layer.order).reshape(*corners.shape[:-2], size**2))
     return pick_or_zero(joined(blocks, -1), places, -1)

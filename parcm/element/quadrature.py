@@ -40,10 +40,10 @@ def _factors(dim: int, count: int, degree: int) -> tuple[Floats, list[tuple[slic
     """B^α = B^(α_0)(t) · B^(α_1…)(rest): the first factor, and the second for each run of equal α_0."""
     first = _gauss_jacobi(count, dim - 1)[0]
     rest = quadrature(dim - 1, count)[0]
-    runs = [
-        (slice(math.comb(n + dim - 1, dim), math.comb(n + dim, dim)), np.ascontiguousarray(bernstein(rest, n)))
-        for n in range(degree + 1)
-    ]
+    runs = []
+    for rest_degree in range(degree + 1):
+        run = slice(math.comb(rest_degree + dim - 1, dim), math.comb(rest_degree + dim, dim))
+        runs.append((run, np.ascontiguousarray(bernstein(rest, rest_degree))))
     return np.ascontiguousarray(bernstein(np.column_stack([first, 1 - first]), degree)), runs
 
 

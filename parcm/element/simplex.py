@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from parcm.basics.arrays import Floats, transposed
-from parcm.element.libraries import decided_by_numpy, floats, joined, library, like
+from parcm.element.libraries import absolute_determinant, decided_by_numpy, floats, joined, library, like
 
 
 def edge_vectors(corners: Floats) -> Floats:
@@ -30,8 +30,8 @@ def measures(corners: Floats) -> Floats:
     edges = edge_vectors(corners)
     dim = edges.shape[-2]
     if dim == edges.shape[-1]:
-        return abs(library(edges).linalg.det(edges)) / math.factorial(dim)
-    return abs(library(edges).linalg.det(edges @ transposed(edges))) ** 0.5 / math.factorial(dim)
+        return absolute_determinant(edges) / math.factorial(dim)
+    return absolute_determinant(edges @ transposed(edges)) ** 0.5 / math.factorial(dim)
 
 
 def diameters(corners: Floats) -> Floats:
@@ -65,16 +65,24 @@ def normal_frames(corners: Floats) -> Floats:
     frames = like(corners, np.tile(np.eye(dim), (*batch, 1, 1)))
     if count == 0 or 0 in batch:
         return frames[..., count:, :]
-    signs = decided_by_numpy(_reflection_signs, edges, (*batch, count))
+    signs = decided_by_numpy(_reflection_signs, corners, (*batch, count))
     for index in range(count):
         edge = frames @ edges[..., index, :, None]
         length = (transposed(edge) @ edge) ** 0.5
-        mirror = edge + signs[..., index, None, None] * length * like(corners, np.eye(dim - index)[:, :1])
-        frames = (frames - mirror @ (transposed(mirror) @ frames) * (2 / (transposed(mirror) @ mirror)))[..., 1:, :]
+        first_axis = like(corners, np.eye(dim - index)[:, :1])
+        mirror = edge + signs[..., index, None, None] * length * first_axis
+        reflected = frames - mirror @ (transposed(mirror) @ frames) * (2 / (transposed(mirror) @ mirror))
+        frames = reflected[..., 1:, :]  # the first vector now lies along the edge
     return frames
 
 
-def _reflection_signs(edges: Floats) -> Floats:
-    """(..., edge). Where an edge lies across the first axis, they hang on LAPACK's own rounding."""
+def _reflection_signs(corners: Floats) -> Floats:
+    """(..., edge). Where an edge lies across the first axis, they hang on LAPACK's own rounding.
+
+    So they start from the corners: edges that were rounded to single precision would break such a tie another way.
+    """
+    edges = edge_vectors(corners)
     factors, scales = np.linalg.qr(transposed(edges), mode="raw")
-    return np.sign(np.einsum("...ii->...i", factors[..., : edges.shape[-2]])) * np.where(scales == 0, 1, -1)
+    diagonal = np.diagonal(factors, axis1=-2, axis2=-1)
+    # A reflection gives the diagonal the opposite sign. LAPACK makes none for an edge along the axis.
+    return np.where(scales == 0, np.sign(diagonal), -np.sign(diagonal))

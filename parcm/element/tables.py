@@ -23,9 +23,9 @@ Frames: TypeAlias = Mapping[Face, Floats] | None
 
 def face_frame(corners: Floats, face: Face, frames: Frames) -> Floats:
     """The frame that `frames` gives a face, or else its orthonormal one."""
-    return (
-        like(corners, frames[face]) if frames and face in frames else normal_frames(pick(corners, np.array(face), -2))
-    )
+    if frames and face in frames:
+        return like(corners, frames[face])
+    return normal_frames(pick(corners, np.array(face), -2))
 
 
 def _directions(corners: Floats, gradients: Floats, face: Face, frames: Frames) -> Floats:
@@ -35,6 +35,7 @@ def _directions(corners: Floats, gradients: Floats, face: Face, frames: Frames) 
 
 
 def _for_each(corners: Floats, matrix: Floats) -> Floats:
+    """The same matrix (cell, row, column) in every cell."""
     return library(corners).broadcast_to(like(corners, matrix), (math.prod(corners.shape[:-2]), *matrix.shape))
 
 
@@ -72,7 +73,11 @@ def tabulate(element: Element, corners: Floats, points: Floats, order: int = 0, 
     Two simplices that list their common vertices in the same order share their DoFs there, and their basis
     functions join smoothly.
     """
+    (unrounded,) = floats(corners)
     corners, points = floats(corners, points)
+    if library(unrounded) is not library(corners):  # rounding numpy's corners to the points' precision may flip a frame
+        defaults = {face: face_frame(unrounded, face, None) for face in block_shapes(element)}
+        frames = {**defaults, **(frames or {})}
     gradients, basis = barycentric_gradients(corners), basis_coefficients(element, corners, frames)
     coordinates = barycentric(corners, gradients, points)
     derivatives = bernstein_derivatives(coordinates, transposed(gradients), element.degree, order)
@@ -82,8 +87,10 @@ def tabulate(element: Element, corners: Floats, points: Floats, order: int = 0, 
 def stiffness(element: Element, corners: Floats, frames: Frames = None) -> Floats:
     """The matrix (..., DoF, DoF) of ∫ ∇^(m+1) u : ∇^(m+1) v, in the basis of `tabulate`."""
     (corners,) = floats(corners)
-    order, directions = element.smoothness + 1, transposed(barycentric_gradients(corners))[..., None, :, :]
-    derived = differentiate(transposed(basis_coefficients(element, corners, frames)), directions, element.degree, order)
+    order = element.smoothness + 1
+    directions = transposed(barycentric_gradients(corners))[..., None, :, :]
+    functions = transposed(basis_coefficients(element, corners, frames))
+    derived = differentiate(functions, directions, element.degree, order)  # (..., DoF, γ, β)
     weighted = derived @ like(corners, bernstein_mass(element.degree - order, element.dim))
     weighted = weighted * like(corners, multinomials(order, element.dim)[:, None])
     shape = (*derived.shape[:-2], derived.shape[-2] * derived.shape[-1])

@@ -80,9 +80,13 @@ def test_vertex_functions_have_unit_derivatives():
     assert hessians == pytest.approx(expected, abs=1e-12)
 
 
-def test_the_element_needs_neither_mpi_nor_petsc():
+def test_the_element_loads_neither_mpi_nor_petsc_nor_another_array_library():
+    heavy = ["mpi4py", "petsc4py", "scipy", "meshio", "ufl", "torch", "jax"]
     script = (
-        "import sys, parcm; from parcm.element import tabulate; tabulate(parcm.Element(1), [[0], [1]], [[0.5]]);"
-        "print([name for name in ('mpi4py', 'petsc4py', 'scipy', 'meshio') if name in sys.modules])"
+        "import sys, parcm; from parcm.element import stiffness, tabulate;"
+        "tabulate(parcm.Element(1), [[0], [1]], [[0.5]]);"
+        f"print(stiffness(parcm.Element(1), [[0], [1]])[0, 0], *sys.modules.keys() & {heavy})"
     )
-    assert commands.python("-c", script).stdout == "[]\n"
+    entry, *loaded = commands.python("-c", script).stdout.split()
+    assert float(entry) == pytest.approx(12)
+    assert loaded == []
