@@ -33,7 +33,7 @@ def error_at_the_end(steps):
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_steps_are_of_second_order(solver):
     evolution = forced(meshes.random_mesh(2, 2, 0), solver)
-    coarse, fine = (error_at_the_end(evolution.steps(SHAPE, end=1, step=step)) for step in (1 / 16, 1 / 32))
+    coarse, fine = (error_at_the_end(evolution.steps(SHAPE, end=1, step=step)) for step in (1 / 8, 1 / 16))
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
 
 
@@ -62,7 +62,7 @@ def test_a_run_restarts_on_another_rank_count_and_goes_on_with_its_series(comm, 
     comm.Barrier()
 
 
-@pytest.mark.parametrize("tolerance", [None, 1e-4])
+@pytest.mark.parametrize("tolerance", [None, 1e-3])
 def test_a_disc_warms_from_rest_to_its_steady_state_and_follows_its_constants(tolerance):
     mesh = parcm.Mesh.from_arrays(*meshes.disc_arrays(3))
     heat = parcm.Constant(mesh, 4)

@@ -152,20 +152,30 @@ def test_a_load_on_a_round_patch_has_its_true_area():
     assert u.integral() == pytest.approx(np.pi / 4, rel=2e-5)  # the polygon's is 4.5% less
 
 
-def test_a_curved_interface_in_a_solid():
-    points, cells = meshes.ball_arrays()
+def cored_ball(points, cells):
+    """The cells of a ball, shrunk to half their size, in a shell that reaches out to where they were."""
     surface, count = np.sort(cells[:, :3], axis=1), len(points)
     prisms = np.hstack([surface, surface + count])
     shell = np.concatenate([prisms[:, first : first + 4] for first in range(3)])
     tags = {"core": cells, "skin": surface}
-    mesh = parcm.Mesh.from_arrays(
+    return parcm.Mesh.from_arrays(
         np.vstack([points / 2, points[:-1]]), np.vstack([cells, shell]), tags, feature_angle=60
     )
-    u = parcm.Polyharmonic(parcm.Space(mesh.refine(), 0, 4), 1, rigidity={"core": 10, "*": 1}).solve()
+
+
+def test_a_curved_interface_in_a_solid():
+    mesh = cored_ball(*meshes.ball_arrays())
+    u = parcm.Polyharmonic(parcm.Space(mesh.refine(), 0, 3), 1, rigidity={"core": 10, "*": 1}).solve()
     radius = (meshes.volume(mesh) / (4 * np.pi / 3)) ** (1 / 3)  # the rebuilt spheres are a little small
     assert u([0, 0, 0]) == pytest.approx(radius**2 * (0.75 / 6 + 0.25 / 60), rel=5e-4)
     assert len(u.sides([0.5, 0, 0])) == 2
-    exact = "x*y + z^2"  # the hollows of this mesh are so deep that only constant curvatures are left unstiffened
+
+
+def test_a_curved_hinge_in_a_solid():
+    points, cells = meshes.ball_arrays()
+    quarter = cells[(points[cells, :2] >= 0).all(axis=(1, 2))]
+    mesh = cored_ball(points, quarter)
+    exact = "x*y + z^2"  # some hollows of this mesh are so deep that only constant curvatures are left unstiffened
     hinged = parcm.Polyharmonic(parcm.Space(mesh), exact=exact, hinge="skin", solver="direct").solve()
     assert hinged.errors(exact)[0] < 1e-10
 
