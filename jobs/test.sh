@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
-# Installs what is missing, then runs the linter, the type checker, and the tests on 1, 2 and 3 ranks.
+# Installs what is missing, then runs the linter, the type checker, and the tests: those marked mpi on 1 and on 3 ranks.
 set -euo pipefail
-PARCM_EXTRAS="test"
+# Exported, so that the scripts that the tests run find this installation and do not make another.
+export PARCM_EXTRAS="test"
 # shellcheck source=jobs/setup.sh
 source "$(dirname "$0")/setup.sh"
 cd "$ROOT"
@@ -12,14 +13,31 @@ fi
 "$PYTHON" -m ruff check .
 "$PYTHON" -m ruff format --check --quiet .
 "$PYTHON" -m mypy
-# The tests that are not marked mpi run serially, and some launch mpirun themselves. Two such launches may share the
-# cores, so their ranks must not be bound.
-OMPI_MCA_hwloc_base_binding_policy=none timeout 1500 "$PYTHON" -m pytest -q --numprocesses 2 -m "not mpi"
-# Those marked mpi hold for any rank count, and each runs once. Of a case for each solver, the direct one takes one rank.
-timeout 900 "$PYTHON" -m pytest -q --only-mpi -m mpi --numprocesses 2 -k "direct] or direct-"
-on_ranks() {
-    echo "MPI tests on $1 ranks"
-    timeout 900 mpirun -n "$1" "$PYTHON" -m pytest -q -x --only-mpi -m mpi -k "not direct] and not direct-" "${@:2}"
+
+# Several jobs share the cores, so their ranks must not be bound, and must yield when idle.
+export OMPI_MCA_hwloc_base_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
+# The tests start hundreds of processes. Spare each the search for a fast network, and the compiling of parcm.
+export OMPI_MCA_pml=ob1
+unset PYTHONDONTWRITEBYTECODE
+
+echo "Tests that are serial, or launch mpirun themselves"
+# One worker more than two cores hold, since a failing job spends seconds asleep.
+timeout -k 5 1500 "$PYTHON" -m pytest -q --numprocesses 3 -m "not mpi"
+
+echo "MPI tests on 1 rank"
+timeout -k 5 900 "$PYTHON" -m pytest -q --numprocesses 2 --only-mpi -m mpi
+
+echo "MPI tests on 3 ranks"
+# Three ranks cannot load two cores evenly, so two jobs each take half of the tests and half of the cores.
+on_three_ranks() { # HALF
+    local output status=0
+    output=$(timeout -k 5 900 mpirun -n 3 "$PYTHON" -m pytest -q -x --only-mpi -m mpi --half "$1" 2>&1) || status=$?
+    echo "$output"
+    return "$status"
 }
-on_ranks 3 --ignore tests/variational
-on_ranks 2 tests/variational
+on_three_ranks 0 &
+first=$!
+status=0
+on_three_ranks 1 || status=$?
+wait "$first"
+exit "$status"

@@ -25,9 +25,8 @@ def last_number(text, words):
         ("6-biharmonic-3d", 1, 582, 5.4577e-1),
     ],
 )
-def test_the_papers_experiments(tmp_path, name, side, dofs, error):
-    finished = commands.run("study", [EXAMPLES / "paper" / f"{name}.toml", "--box", side, "--json", "-"], cwd=tmp_path)
-    (run,) = json.loads(finished.stdout)["runs"]
+def test_the_papers_experiments(record_here, name, side, dofs, error):
+    (run,) = record_here("study", [EXAMPLES / "paper" / f"{name}.toml", "--box", side])["runs"]
     assert (run["dofs"], run["errors"][0]) == (dofs, pytest.approx(error, rel=1e-2))
 
 

@@ -16,8 +16,8 @@ def write(path, points, cells, **tagged):
     return path
 
 
-def test_a_rough_answer_has_a_warning_few_digits_and_a_field(tmp_path):
-    finished = commands.run("solve", f"{CANTILEVER} --probe 1,0.5 --output u.vtu --json r.json", cwd=tmp_path)
+def test_a_rough_answer_has_a_warning_few_digits_and_a_field(tmp_path, run_here):
+    finished = run_here("solve", f"{CANTILEVER} --probe 1,0.5 --output u.vtu --json r.json")
     record = json.loads((tmp_path / "r.json").read_text())
     assert re.search(r"estimated at [\d.]+%.* around \(0.*--accuracy", finished.stderr)
     assert "u(1, 0.5) = 0.13\n" in finished.stdout and record["probes"][0]["value"] != 0.13
@@ -25,10 +25,10 @@ def test_a_rough_answer_has_a_warning_few_digits_and_a_field(tmp_path):
     assert np.linalg.norm(field) == pytest.approx(record["estimate"], rel=1e-5)
 
 
-def test_the_estimate_is_off_with_an_exact_solution_or_on_request():
-    assert commands.record("solve", "--dim 2 --box 2")["estimate"] is None
-    assert commands.record("solve", f"{CANTILEVER} --no-estimate")["estimate"] is None
-    assert commands.record("solve", "--dim 2 --box 2 --estimate")["estimate"] > 0
+def test_the_estimate_is_off_with_an_exact_solution_or_on_request(record_here):
+    assert record_here("solve", "--dim 2 --box 2")["estimate"] is None
+    assert record_here("solve", f"{CANTILEVER} --no-estimate")["estimate"] is None
+    assert record_here("solve", "--dim 2 --box 2 --estimate")["estimate"] > 0
 
 
 def test_an_accuracy_is_reached_alike_on_any_rank_count():
@@ -46,18 +46,18 @@ def test_a_missed_accuracy_writes_its_results_and_fails(tmp_path):
     assert json.loads((tmp_path / "r.json").read_text())["dofs"] <= 900
 
 
-def test_a_study_runs_through_accuracies(tmp_path):
-    study = commands.record("study", f"{CANTILEVER} --accuracy 1e-2 1e-3 1e-4 --plot p.png", cwd=tmp_path)
+def test_a_study_runs_through_accuracies(tmp_path, record_here):
+    study = record_here("study", f"{CANTILEVER} --accuracy 1e-2 1e-3 1e-4 --plot p.png")
     assert study["varied"] == "accuracy" and (tmp_path / "p.png").stat().st_size > 5000
     for run in study["runs"][:2]:
         assert 1 / 3 < run["errors"][2] / run["norms"][2] / run["estimate"] < 3
 
 
 @pytest.mark.parametrize("kind", ["clamped", "simply-supported"])
-def test_only_a_reentrant_corner_has_unbounded_moments(tmp_path, kind):
+def test_only_a_reentrant_corner_has_unbounded_moments(tmp_path, record_here, kind):
     points, cells = meshes.box_arrays(2, 4)
     mesh = write(tmp_path / "l.msh", points, cells[(points[cells].mean(axis=1) < 0.5).any(axis=1)])
-    record = commands.record("solve", f"--mesh {mesh} --source 1 --bc {kind} --probe .5,.5 --probe 0,0 --probe .25,.25")
+    record = record_here("solve", f"--mesh {mesh} --source 1 --bc {kind} --probe .5,.5 --probe 0,0 --probe .25,.25")
     assert [probe["unbounded"] for probe in record["probes"]] == [True, False, False]
 
 

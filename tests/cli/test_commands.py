@@ -13,14 +13,14 @@ import parcm
 WAVE = "--dim 2 --exact (sin(2*pi*x)*sin(2*pi*y))**2"
 
 
-def test_the_default_problem_has_the_reference_errors():
+def test_the_default_problem_has_the_reference_errors(record_here):
     record = commands.record("solve", "--probe 0.5,0.5,0.5", ranks=2)
     assert (record["format"], record["ranks"], record["cells"]) == (1, 2, 384)
     assert (record["dofs"], record["free_dofs"]) == (16791, 10769)
     assert record["errors"] == pytest.approx([6.0246e-7, 2.3262e-5, 1.0863e-3], rel=1e-3)
     assert record["probes"][0]["value"] == pytest.approx(0.2143539, abs=1e-5)
     assert set(record["seconds"]) == {"mesh", "space", "assemble", "solve", "estimate", "errors", "total"}
-    plan = commands.record("solve", "--dry-run --ranks 2")
+    plan = record_here("solve", "--dry-run --ranks 2")
     assert (plan["dofs"], plan["solver"]["kind"]) == (record["dofs"], record["solver"]["kind"])
 
 
@@ -84,8 +84,8 @@ def test_input_beyond_the_limits_is_refused(tmp_path, line):
     commands.assert_one_message(commands.run("solve", line, cwd=tmp_path, timeout=30), 2)
 
 
-def test_a_dry_run_sizes_a_box_that_could_not_be_built():
-    plan = commands.record("solve", "--box 1000 --dry-run --ranks 4096")
+def test_a_dry_run_sizes_a_box_that_could_not_be_built(record_here):
+    plan = record_here("solve", "--box 1000 --dry-run --ranks 4096")
     assert plan["cells"] == 6 * 1000**3
     assert plan["per_rank"]["dofs"] == -(-plan["dofs"] // 4096)
 
@@ -110,10 +110,10 @@ def test_a_study_writes_its_table_in_every_form(tmp_path):
     assert "round-off" in (tmp_path / "t.svg").read_text()
 
 
-def test_without_an_exact_solution_a_study_measures_against_its_finest_level(tmp_path):
+def test_without_an_exact_solution_a_study_measures_against_its_finest_level(tmp_path, record_here):
     line = "--dim 2 --box 2 --degree 5 6 12 --bc simply-supported"
     finished = commands.run("study", f"{line} --source 4*pi^4*sin(pi*x)*sin(pi*y) --json -", ranks=2, cwd=tmp_path)
-    known = commands.record("study", f"{line} --exact sin(pi*x)*sin(pi*y)", cwd=tmp_path)
+    known = record_here("study", f"{line} --exact sin(pi*x)*sin(pi*y)")
     assert "against the finest level" in finished.stderr
     for run, other in zip(json.loads(finished.stdout)["runs"][:2], known["runs"], strict=False):
         assert run["errors"] == pytest.approx(other["errors"], rel=1e-4)
@@ -128,23 +128,23 @@ runpy.run_module("parcm.study", run_name="__main__")
 """
 
 
-def test_a_killed_study_goes_on_where_it_stopped_unless_its_settings_changed(tmp_path):
+def test_a_killed_study_goes_on_where_it_stopped_unless_its_settings_changed(tmp_path, record_here):
     line = f"{WAVE} --box 2 4 8 --csv table.csv"
     assert commands.python("-c", KILLED_IN_LEVEL_3, *line.split(), ranks=2, cwd=tmp_path).returncode != 0
     resumed = commands.record("study", line, ranks=3, cwd=tmp_path)
-    unbroken = commands.record("study", f"{line} --checkpoint fresh", cwd=tmp_path)
+    unbroken = record_here("study", f"{line} --checkpoint fresh")
     assert [run["ranks"] for run in resumed["runs"]] == [2, 2, 3]
     for run, other in zip(resumed["runs"], unbroken["runs"], strict=True):
         assert run["errors"] == pytest.approx(other["errors"], rel=1e-9)
-    changed = commands.record("study", f"{line} --bc simply-supported", cwd=tmp_path)
+    changed = record_here("study", f"{line} --bc simply-supported")
     assert [run["ranks"] for run in changed["runs"]] == [1, 1, 1]
 
 
-def test_a_study_notices_that_its_mesh_file_changed(tmp_path):
+def test_a_study_notices_that_its_mesh_file_changed(tmp_path, record_here):
     cells = []
     for side in (1, 2):
         (tmp_path / "plate.msh").write_text(meshes.gmsh2_text(*meshes.plate_groups(side)))
-        study = commands.record("study", "--mesh plate.msh --refine 0 1 --exact x^7 --interpolate", cwd=tmp_path)
+        study = record_here("study", "--mesh plate.msh --refine 0 1 --exact x^7 --interpolate")
         cells += [run["cells"] for run in study["runs"]]
     assert cells == [2, 8, 8, 32]
 

@@ -22,8 +22,8 @@ def test_options_and_a_problem_file_pose_the_same_plate(tmp_path):
     assert (tmp_path / "a.png").exists()
 
 
-def test_a_study_runs_through_divisions(tmp_path):
-    runs = record("study", ["--box", "8x4", "4x2", "--size", "2,1", "--stiffness", "3,1,0.2,1,0.1,0"], cwd=tmp_path)
+def test_a_study_runs_through_divisions(record_here):
+    runs = record_here("study", "--box 8x4 4x2 --size 2,1 --stiffness 3,1,0.2,1,0.1,0")
     assert [run["cells"] for run in runs["runs"]] == [16, 64] and runs["rates"][0][2] > 3.3
 
 
@@ -39,6 +39,6 @@ def test_a_study_runs_through_divisions(tmp_path):
         ("--dim 2 --plot-field moment", "--plot"),
     ],
 )
-def test_bad_options_are_refused(tmp_path, arguments, words):
-    finished = commands.run("solve", arguments.split(), cwd=tmp_path, check=False)
+def test_bad_options_are_refused(run_here, arguments, words):
+    finished = run_here("solve", arguments)
     assert finished.returncode == 2 and words in finished.stderr

@@ -40,9 +40,10 @@ def test_the_advice_fits_the_code():
     assert [code for code in range(-90, 0) if "Use more nodes" in str(mumps_failure(code))] == [-13]
 
 
-def test_without_mumps_the_dry_run_counts_the_factor_on_every_rank():
+def test_without_mumps_the_dry_run_counts_the_factor_on_every_rank(record_here, monkeypatch):
     def fullest(line, without):
-        return commands.record("solve", f"{line} --dry-run", env={"PARCM_WITHOUT": without})["memory_mb"]["max"]
+        monkeypatch.setenv("PARCM_WITHOUT", without)
+        return record_here("solve", f"{line} --dry-run")["memory_mb"]["max"]
 
     line = "--box 16 --refine 1 --ranks 512 --solver iterative --coarse"
     assert fullest(f"{line} direct", "") < 400 and 10_000 < fullest(f"{line} direct", "mumps") < 25_000
