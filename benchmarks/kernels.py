@@ -23,7 +23,7 @@ def cycle_on(mesh):
     ksp = parcm.Polyharmonic(parcm.Space(mesh), 1, solver="iterative").ksp
     x, y = ksp.getOperators()[0].createVecs()
     x.setRandom()
-    return ksp.getOperators()[0].getPythonContext(), ksp.getPC().getPythonContext(), x, y
+    return ksp.getOperators()[0].getPythonContext().operators[0], ksp.getPC().getPythonContext().each[0], x, y
 
 
 box = box_cells(3, 8, range(3072))

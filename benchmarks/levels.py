@@ -40,7 +40,7 @@ if WORLD.size > 1:  # only one rank is timed
 begun = time.perf_counter()
 mesh = parcm.Mesh.box(3, int(sys.argv[1]))
 problem = parcm.Polyharmonic(parcm.Space(mesh), 1, solver="iterative", coarse="multilevel")
-coarse = problem.ksp.getPC().getPythonContext().coarse.ksp
+coarse = problem.ksp.getPC().getPythonContext().each[0].coarse.ksp
 found = {"set_up": time.perf_counter() - begun, "set_up_products": logged("count", *PRODUCTS)}
 problem.solve()
 found["solving"] = time.perf_counter() - begun - found["set_up"]

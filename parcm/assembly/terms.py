@@ -74,12 +74,12 @@ def stresses(
         if order < highest:
             for index in indices:
                 slopes = [stress.derivative(steps[axis]) * -share for axis, share, stress in _above(result, index)]
-                current[index] = sum(slopes, zero)
+                current[index] = zero.lift(sum(slopes))
         for term in (term for term in terms if term.order == order):
             factor = term.coefficient.series(cells, points, order - lowest)
             for row, column in zip(*np.nonzero(term.pairing), strict=True):
                 weighted = factor * float(term.pairing[row, column])
-                current[indices[row]] = weighted * u.derivative(indices[column]) + current[indices[row]]
+                current[indices[row]] = zero.lift(weighted * u.derivative(indices[column]) + current[indices[row]])
         result[order] = current
     return result
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,12 +27,6 @@ class Taylor(np.lib.mixins.NDArrayOperatorsMixin):
         self.parts = parts
         self.variables = variables
         self.order = order
-
-    if TYPE_CHECKING:  # the mixin has these, without their types
-
-        def __add__(self, other: Operand) -> Taylor: ...
-
-        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __add__
 
     @classmethod
     def variable(cls, value: Part, axis: int, variables: int, order: int) -> Taylor:

@@ -36,7 +36,7 @@ def test_the_local_frame_is_dual_to_the_face_normals_and_normal_to_the_face():
 @pytest.mark.parametrize("arguments", ELEMENTS)
 def test_the_papers_route_gives_the_basis_that_the_solver_uses(arguments):
     element, corners = el.Element(*arguments), simplex(arguments[0])
-    space = parcm.Space(parcm.Mesh.from_arrays(corners, [range(element.dim + 1)]), *arguments[1:])._full
+    space = parcm.Space(parcm.Mesh.from_arrays(corners, [range(element.dim + 1)]), *arguments[1:]).widening.widest()
     frames = {face: space.scaled_frames(len(face) - 1, space.entities_at(face))[0] for face in element.face_dofs}
     scales = [np.tile(layer_scale(element, x), len(x.tangential)) for f in frames for x in element.layers(len(f) - 1)]
     solvers = space.basis(slice(0, 1)).expand(np.diag(np.concatenate(scales))[None])[0]

@@ -19,7 +19,7 @@ BEAMS = {  # the problem, a place along x, and the beam's deflection there
 
 def jumps(u, order):
     """The largest jump of a derivative over all inner facets, by the size of that derivative."""
-    mesh, piecewise = u.space.mesh, u._piecewise
+    mesh, piecewise = u.space.mesh, u.scalar
     weights, facets = np.sqrt(np.arange(1, mesh.dim + 1)), mesh.entities[-2]
     places = [extend(weights[None] / weights.sum(), facet, mesh.dim) for facet in faces(mesh.dim, mesh.dim - 1)]
     values = piecewise.derivatives(np.arange(len(mesh.cells)), np.concatenate(places), order).swapaxes(1, 2)

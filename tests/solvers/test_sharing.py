@@ -9,8 +9,11 @@ import pytest
 import parcm
 from parcm.assembly.matrices import submatrix
 from parcm.basics.programs import compiled_kernel
-from parcm.models.plate.form import Discretisation, Statement
+from parcm.models.plate.form import Plate
 from parcm.models.plate.material import Material
+from parcm.problem.posed import Posed, Statement
+from parcm.problem.product import Product
+from parcm.problem.residual import Residual
 from parcm.solvers.levels.block_matrix import BlockMatrix, Shares
 from parcm.solvers.patches.pairs import patch_names
 from parcm.solvers.patches.smoother import Patches
@@ -21,9 +24,17 @@ from parcm.solvers.quick import QuickOperator
 pytestmark = pytest.mark.mpi
 
 
-def operator_of(mesh, smoothness=1, degree=None, **statement):
-    element = parcm.Element(mesh.dim, smoothness, degree)
-    return Discretisation(mesh, element, Statement(**statement), SolverOptions()).equations().operator
+def operator_of(mesh, smoothness=1, degree=None, boundary="clamped", **material):
+    statement = Statement(Plate(Material(**material)), [boundary])
+    posed = Posed(mesh, parcm.Element(mesh.dim, smoothness, degree), statement, SolverOptions())
+    return Residual(posed, posed.given).operators[0]
+
+
+def matrix_of(operator):
+    product = Product([operator.free])
+    matrix = product.matrix([operator])
+    product.fill(matrix, [operator], [])
+    return matrix
 
 
 def noise(operator):
@@ -50,10 +61,10 @@ def test_the_kernel_is_built_and_can_be_shunned(monkeypatch):
 def test_the_factors_act_as_the_cell_matrices(monkeypatch, without, dim, side, smoothness, degree):
     monkeypatch.setenv("PARCM_WITHOUT", without)
     for mesh in (parcm.Mesh.box(dim, side), meshes.random_mesh(dim, side, 3)):
-        operator = operator_of(mesh, smoothness, degree, boundary="simply-supported", material=Material(foundation=50))
+        operator = operator_of(mesh, smoothness, degree, boundary="simply-supported", foundation=50)
         x, found, wanted = (noise(operator) for _ in range(3))
         operator.mult(None, x, found)
-        operator.assembled().mult(x, wanted)
+        matrix_of(operator).mult(x, wanted)
         assert (found - wanted).norm() < 1e-12 * wanted.norm()
 
 
@@ -82,9 +93,9 @@ def test_patches_and_the_quick_operator_match_the_assembled_matrix(comm, case):
         "box": lambda: operator_of(parcm.Mesh.box(2, 12), 1, 13),
         "random": lambda: operator_of(meshes.random_mesh(3, 2, 5)),
         "curved": lambda: operator_of(meshes.boss(4), 1, 9),
-        "step": lambda: operator_of(meshes.halves(2, 6)[0], material=Material(rigidity={"thick": 9, "*": 1})),
+        "step": lambda: operator_of(meshes.halves(2, 6)[0], rigidity={"thick": 9, "*": 1}),
     }[case]()
-    free, assembled = operator.free, operator.assembled()
+    free, assembled = operator.free, matrix_of(operator)
     matrix, (x, found, product) = (
         submatrix(assembled, np.arange(free.numbering.total)),
         (noise(operator) for _ in range(3)),

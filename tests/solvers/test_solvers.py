@@ -5,7 +5,6 @@ import pytest
 import parcm
 from parcm.mesh.box import box_cells
 from parcm.mesh.counts import box_counts
-from parcm.models.plate.form import Discretisation, Statement
 from parcm.runtime.parallel import MPI, PETSc
 from parcm.solvers.planning.choice import SolverOptions, pick
 from parcm.solvers.planning.cost import Job, nonzeros
@@ -45,7 +44,7 @@ def test_levels_take_as_many_iterations_on_any_rank_count():
 
 def test_small_levels_lie_on_few_ranks(comm):
     problem = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 60)), 1, solver="iterative", coarse="multilevel")
-    pc = problem.ksp.getPC().getPythonContext().coarse.ksp.getPC()
+    pc = problem.ksp.getPC().getPythonContext().each[0].coarse.ksp.getPC()
     matrices = [pc.getMGSmoother(level).getOperators()[0] for level in range(pc.getMGLevels())]
     assert [matrix.getSize()[0] for matrix in matrices] == [6 * side**2 for side in (8, 16, 31, 61)]
     assert [comm.allreduce(int(matrix.getLocalSize()[0] > 0)) for matrix in matrices] == [
@@ -81,15 +80,14 @@ def test_flat_cells_do_not_slow_the_iteration():
 
 
 def test_a_guess_saves_iterations_and_costs_no_accuracy():
-    exact, options = "sin(3*x)*cos(2*y)", SolverOptions("iterative")
     problems = [
-        Discretisation(mesh, parcm.Element(2, 1, 7), Statement(exact=exact), options)
+        parcm.Polyharmonic(parcm.Space(mesh, 1, 7), exact="sin(3*x)*cos(2*y)", solver="iterative")
         for mesh in (meshes.random_mesh(2, 6, 1), meshes.random_mesh(2, 11, 2))
     ]
     cold, from_zero = problems[1].solve(), problems[1].statistics.iterations
     warm = problems[1].solve(guess=problems[0].solve())
     assert problems[1].statistics.iterations < 0.7 * from_zero
-    assert np.abs(warm.coefficients - cold.coefficients).max(initial=0) < 1e-12
+    assert np.abs(warm.scalar.coefficients - cold.scalar.coefficients).max(initial=0) < 1e-12
 
 
 def test_petscs_own_multigrid_can_take_the_coarse_problem():

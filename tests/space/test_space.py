@@ -28,7 +28,7 @@ def jumps(u, order):
     on_facet = np.random.default_rng(0).dirichlet(np.ones(mesh.dim), 4)
     sides = {}
     for index, facet in enumerate(faces(mesh.dim, mesh.dim - 1)):
-        values = u._piecewise.derivatives(np.arange(len(mesh.cells)), extend(on_facet, facet, mesh.dim), order)
+        values = u.scalar.derivatives(np.arange(len(mesh.cells)), extend(on_facet, facet, mesh.dim), order)
         for vertices, value in zip(mesh.cells.vertices[:, facet].tolist(), values, strict=True):
             sides[tuple(vertices), mesh.comm.rank, index, len(sides)] = value
     pairs = {}

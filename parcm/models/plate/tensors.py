@@ -15,7 +15,7 @@ from parcm.basics.names import ELSEWHERE
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.expressions.fields import FieldLike
-from parcm.expressions.taylor import Taylor
+from parcm.expressions.taylor import Operand, Taylor, value_of
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.tags import TagKey
 
@@ -67,7 +67,8 @@ def anisotropic_terms(
     ]
 
     def entry(a: int, b: int, cells: Ints, points: Floats, order: int) -> Taylor:
-        d11, d22, d12, d66, d16, d26, own, d, nu, degrees = (c.series(cells, points, order) for c in inputs)
+        series: list[Operand] = [c.series(cells, points, order) for c in inputs]
+        d11, d22, d12, d66, d16, d26, own, d, nu, degrees = series
         d = d * (1 - own)
         d11, d22, d12, d66 = d11 + d, d22 + d, d12 + d * nu, d66 + d * (1 - nu) / 2
         along = [[d11, 2 * d16, d12], [2 * d16, 4 * d66, 2 * d26], [d12, 2 * d26, d22]]  # by u_11, u_12, u_22
@@ -75,7 +76,8 @@ def anisotropic_terms(
             _require_definite(mesh, along, points)
         c, s = np.cos(degrees * (math.pi / 180)), np.sin(degrees * (math.pi / 180))
         turn = [[c * c, 2 * c * s, s * s], [-c * s, c * c - s * s, c * s], [s * s, -2 * c * s, c * c]]
-        return sum((turn[i][a] * along[i][j] * turn[j][b] for i in range(3) for j in range(3)), d.lift(0.0))
+        turned = sum(turn[i][a] * along[i][j] * turn[j][b] for i in range(3) for j in range(3))
+        return Taylor({}, mesh.dim, order).lift(turned)
 
     constant = all(c.constant for c in inputs)
     regions = tuple(labels for c in inputs for labels in c.regions)
@@ -85,10 +87,10 @@ def anisotropic_terms(
     ]
 
 
-def _require_definite(mesh: Mesh, entries: list[list[Taylor]], points: Floats) -> None:
+def _require_definite(mesh: Mesh, entries: list[list[Operand]], points: Floats) -> None:
     """Not collective."""
     matrices = np.moveaxis(
-        [[np.broadcast_to(x.value, points.shape[1:]) for x in row] for row in entries], (0, 1), (2, 3)
+        [[np.broadcast_to(value_of(x), points.shape[1:]) for x in row] for row in entries], (0, 1), (2, 3)
     )
     values = np.linalg.eigvalsh(matrices)
     bad = values[..., 0] <= 1e-12 * values[..., -1]
