@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from parcm.errors import InputError, ParcmError, SolverError
     from parcm.library.functions import Function, Space
     from parcm.library.polyharmonic import Load, Polyharmonic
+    from parcm.library.problems import Modes
     from parcm.library.variational import Constant, Evolution, Variational, integrate
     from parcm.mesh.mesh import Mesh
     from parcm.output.decomposition import plot_decomposition
@@ -28,6 +29,7 @@ __all__ = [
     "InputError",
     "Load",
     "Mesh",
+    "Modes",
     "ParcmError",
     "Polyharmonic",
     "SolverError",
@@ -42,6 +44,7 @@ _HOMES = {
     "Condition": "problem.conditions",
     "Element": "element",
     "Mesh": "mesh.mesh",
+    "Modes": "library.problems",
     "plot_decomposition": "output.decomposition",
     **dict.fromkeys(("Function", "Space"), "library.functions"),
     **dict.fromkeys(("Load", "Polyharmonic"), "library.polyharmonic"),

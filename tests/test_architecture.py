@@ -3,6 +3,7 @@ import doctest
 import importlib
 import re
 from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 from commands import ROOT, python
@@ -33,10 +34,37 @@ def test_a_layer_imports_only_from_those_below_it():
         for path in SOURCES
         for name in imports(path)
         if name.startswith("parcm.")
+        and name.split(".")[1] not in parcm.__all__
         and height(name.split(".")[1]) > height(path.relative_to(ROOT).with_suffix("").parts[1])
     ]
     assert len(SOURCES) > 50
     assert upward == []
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def test_no_files_import_each_other():
+    """Not by any detour, nor inside a function, nor for types alone."""
+    modules = {module_of(path): path for path in SOURCES}
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)} & modules.keys()
+        for module, path in modules.items()
+    }
+    assert "parcm.cli.streams" in graph["parcm.cli.summary"] and "parcm" in graph["parcm.cli.runs"]
+    TopologicalSorter(graph).prepare()  # it raises on a cycle, and names it
+
+
+def test_the_commands_reach_the_engine_only_through_the_library():
+    engine = tuple(f"parcm.{layer}." for layer in ("models", "analyses", "problem", "solvers", "assembly", "space"))
+    commands = [path for path in SOURCES if path.parent.name == "cli"]
+    assert commands and [name for path in commands for name in imports(path) if name.startswith(engine)] == []
+
+
+@pytest.mark.parametrize("step", ["apply_conditions", "apply_springs", "needed_cuts", "interfaces_of", "choose"])
+def test_one_class_applies_conditions_cuts_interfaces_and_plans_the_solver(step):
+    assert [path.name for path in SOURCES if any(name.endswith(f".{step}") for name in imports(path))] == ["posed.py"]
 
 
 def test_only_the_commands_and_the_errors_lie_loose():

@@ -19,7 +19,7 @@ MODULES = ["parcm", "parcm.element"]
 INTERNAL = {
     "Condition": {"orders"},
     "Element": {"dof_points", "face_dofs", "layers", "point_dofs", "raised", "star"},
-    "Function": {"__init__"},
+    "Function": {"__init__", "scalar"},
     "Mesh": {
         "__init__",
         "between_tags",
@@ -36,6 +36,7 @@ INTERNAL = {
         "true_points",
         "volumes",
     },
+    "Modes": {"__init__"},
 }
 
 

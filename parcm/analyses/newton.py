@@ -87,7 +87,7 @@ class Newton:
         require_held(posed)
         with report.phase("solve"), explaining_mumps():
             free = self._linear_start() if guess is None else posed.product.project(field)
-            progress.floor = 1e-3 * free.norm()
+            progress.start_at(free)
             for _ in range(_MOST_RESTARTS):
                 free, taken = self._solve_from(free)
                 iterations += taken

@@ -32,7 +32,7 @@ class Progress:
     """It goes by the size of the steps, since a residual's rounding hides errors far above round-off."""
 
     def __init__(self, snes: SNES, posed: Posed) -> None:
-        self._posed, self.floor = posed, 0.0  # a size for solutions that are zero
+        self._posed, self._floor = posed, 0.0
         self.residuals: list[float] = []
         self.corrections: list[float] = []
         self._steps: list[float] = []
@@ -45,6 +45,10 @@ class Progress:
     def aim(snes: SNES, tolerance: float) -> None:
         snes.setTolerances(stol=tolerance)
         snes.getKSP().setTolerances(rtol=_reduction(tolerance))
+
+    def start_at(self, free: Vec) -> None:
+        """The start and the boundary data give a size to solutions whose free DoFs are zero."""
+        self._floor = 1e-3 * max(free.norm(), self._posed.product.data_norm)
 
     def require_method(self, snes: SNES) -> None:
         """Refuse a type of SNES whose answer could not be trusted."""
@@ -75,7 +79,7 @@ class Progress:
         if step == 0:
             return _REASONS.CONVERGED_ITERATING
         self._steps.append(change)
-        share = change / (max(size, self.floor) or change or 1.0)
+        share = change / (max(size, self._floor) or change or 1.0)
         self.corrections.append(share)
         report.progress(self._posed.mesh.comm, f"Newton step {step}, correction {share:.1e}")
         if share * max(snes.getKSP().getTolerances()[0], self._contraction()) <= tolerance:
@@ -99,7 +103,7 @@ class Progress:
         start, first = self._start
         way, last = snes.getSolution() - start, snes.getFunction()[0]
         fallen = self.residuals[-1] < self.residuals[0] / 100 or abs(way.dot(last)) < abs(way.dot(first)) / 100
-        return fallen or way.norm() <= 1e-4 * max(size, self.floor)
+        return fallen or way.norm() <= 1e-4 * max(size, self._floor)
 
     def failure(self, snes: SNES, kind: str, cure: str) -> str:
         reason, shown = snes.getConvergedReason(), [f"{norm:.1e}" for norm in self.residuals]

@@ -19,6 +19,7 @@ _NEWTON_SHARE = 1e-3  # of the tolerance of a step
 _MOST_REJECTIONS = 30  # of one step
 _SAME_TIME = 1e-9  # of a step
 _SOLVES = 30  # that a preconditioner serves, roughly
+_LINEARLY_IMPLICIT = ("rosw", "pseudo")  # one linear solve is their stage, even for a nonlinear form
 _EXPLICIT = ("euler", "rk", "ssp", "mprk", "glee", "basicsymplectic")
 
 
@@ -86,7 +87,8 @@ class Stepper:
             raise InputError(
                 f"-ts_type {ts.getType()} is explicit, and a form gives no rate by itself. Use bdf or beuler."
             )
-        self._progress.require_method(snes)
+        if ts.getType() not in _LINEARLY_IMPLICIT:
+            self._progress.require_method(snes)
         ts.restartStep()
         time, end = ts.getTime(), ts.getMaxTime()
         while time < end:
@@ -104,13 +106,18 @@ class Stepper:
 
     def _step(self, time: float) -> None:
         self._renew()
-        self._progress.floor = 1e-3 * self._free.norm()
-        with report.phase("solve"), explaining_mumps():
-            try:
+        self._progress.start_at(self._free)
+        try:
+            with report.phase("solve"), explaining_mumps():
                 self.ts.step()
-            except BaseException:
-                self._replace_vectors()
-                raise
+        except BaseException as error:
+            self._replace_vectors()
+            if isinstance(error, PETSc.Error) and self.ts.getType() != "bdf":
+                raise InputError(
+                    f"-ts_type {self.ts.getType()} cannot step this form: PETSc ends with the error {error.ierr}. "
+                    "Use bdf, beuler, cn or rosw."
+                ) from error
+            raise
         if self.ts.getConvergedReason() < 0:
             raise self._failure(time)
 

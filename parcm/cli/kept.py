@@ -22,20 +22,20 @@ _EARLIER_VERSIONS = ("0.1.0",)  # the newest first
 
 
 @dataclass(frozen=True)
-class Level:
+class KeptLevel:
     settings: Settings
     stem: Path  # of its files
     record: Record | None  # if it is finished, and the files that it made are still there
 
 
-def kept_levels(study: Settings, levels: Sequence[Settings], from_file: Mesh | None) -> list[Level]:
+def kept_levels(study: Settings, levels: Sequence[Settings], from_file: Mesh | None) -> list[KeptLevel]:
     """Those of this version; or if an earlier one finished the whole study, its. No table mixes two versions."""
     folder = on_root(WORLD, lambda: _folder(study))
     digest = None if from_file is None else _mesh_digest(from_file)
 
-    def of_version(version: str, mesh: list[object] | None) -> list[Level]:
+    def of_version(version: str, mesh: list[object] | None) -> list[KeptLevel]:
         stems = [folder / _fingerprint(level, version, mesh) for level in levels]
-        return [Level(level, stem, _record(level, stem)) for level, stem in zip(levels, stems, strict=True)]
+        return [KeptLevel(level, stem, _record(level, stem)) for level, stem in zip(levels, stems, strict=True)]
 
     own = of_version(VERSION, digest)
     if all(level.record for level in own) or not on_root(WORLD, lambda: any(folder.glob("*.json"))):

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from parcm import Function, Mesh, Polyharmonic
+from parcm import Function, Mesh, Modes, Polyharmonic
 from parcm.cli.posing import WORLD, plate_in, space_for
 from parcm.cli.record import Record, Recorder
 from parcm.cli.settings import Settings, one
 from parcm.errors import place
 from parcm.library.probes import locate_all
-from parcm.library.problems import Modes
 from parcm.runtime import report
 
 _ROUGH = 0.01  # an estimate above this draws a warning

@@ -29,7 +29,7 @@ shortfalls = logging.getLogger("parcm.accuracy")
 _MOST_PANELS = 12
 
 
-class Step(TypedDict):
+class AdaptiveStep(TypedDict):
     dofs: int
     estimate: float
 
@@ -37,7 +37,7 @@ class Step(TypedDict):
 class Accuracy(TypedDict):
     estimate: float
     estimate_place: list[float]
-    adapted: list[Step]
+    adapted: list[AdaptiveStep]
     shortfall: str | None
 
 
@@ -143,7 +143,7 @@ class Problem:
         return Accuracy(
             estimate=worst.relative,
             estimate_place=worst.mesh.placement.in_file(worst.place()),
-            adapted=[Step(dofs=dofs, estimate=estimate) for dofs, estimate in answer.steps],
+            adapted=[AdaptiveStep(dofs=dofs, estimate=estimate) for dofs, estimate in answer.steps],
             shortfall=answer.shortfall,
         )
 

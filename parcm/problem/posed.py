@@ -132,7 +132,7 @@ class Posed:
     @property
     def split(self) -> Split:
         """The form at its constants' present values."""
-        if self._split is None or self._split.numbers != self.form.numbers():
+        if self._split is None or not self._split.is_of(self.form):
             self._split = split_form(self.form, self.mesh, self.components)
         return self._split
 
@@ -161,7 +161,7 @@ class Posed:
     def with_form(self, form: Form) -> "Posed":
         """With another form, which must jump nowhere else."""
         other = self.snapshot()
-        other.form, other.given, other._split = form, inputs_of(self.whole_mesh, form), None
+        other.form, other.given = form, inputs_of(self.whole_mesh, form)
         return other
 
     def outline(self, mesh: Mesh) -> Outline:

@@ -1,6 +1,7 @@
 """The free DoFs of all components, as one PETSc vector or matrix. Calls are collective unless they say otherwise."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -9,7 +10,7 @@ from parcm.assembly.matrices import fill, preallocated
 from parcm.assembly.operator import Operator
 from parcm.assembly.pointwise.sites import Polynomials
 from parcm.basics.arrays import Floats, Ints, transposed
-from parcm.runtime.parallel import Mat, Vec
+from parcm.runtime.parallel import Mat, Vec, reduce
 from parcm.space.free import FreeSpace
 from parcm.space.numbering import require_index_width, stacked, unstacked
 
@@ -31,6 +32,11 @@ class Product:
     def vector(self) -> Vec:
         """A new one, of zeros."""
         return self.joined([free.numbering.vector() for free in self.frees])
+
+    @cached_property
+    def data_norm(self) -> float:
+        """About that of the DoFs that supports prescribe."""
+        return reduce(self.comm, sum(free.values @ free.values for free in self.frees)) ** 0.5
 
     def split(self, vector: Vec) -> list[Vec]:
         """A Vec for each component. That of a scalar is the `vector` itself."""

@@ -160,7 +160,7 @@ class Residual:
     def stale(self, inputs: Inputs) -> bool:
         """Whether a constant has changed, or the leading coefficients have outgrown the penalties."""
         posed, mesh = self.posed, self.posed.mesh
-        changed = self.split.numbers != posed.form.numbers()
+        changed = not self.split.is_of(posed.form)
         if self._curved and not changed:
             means = self._leads.means(inputs)
             of_means = [pairings.of_means(mesh, means, part) for part in range(posed.components)]

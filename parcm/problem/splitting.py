@@ -25,10 +25,15 @@ from parcm.problem.form import Form, Integrand, Numbers
 class Split:
     """A form at some values of its constants."""
 
+    form: Form
     numbers: Numbers
     integrands: list[Integrand]
     terms: list[list[Term]]  # for each component
     rests: list[Stresses]  # for each integrand
+
+    def is_of(self, form: Form) -> bool:
+        """Whether it still holds for a form, at the present values of its constants."""
+        return form.integrands is self.form.integrands and form.numbers() == self.numbers
 
     @property
     def pointwise(self) -> bool:
@@ -36,20 +41,20 @@ class Split:
         return any(named(rest.values(), UNKNOWN, RATE) for rest in self.rests)
 
 
-class _Entry(NamedTuple):
+class _Coupling(NamedTuple):
     """A summand of a stress that is linear in one derivative of the unknown."""
 
     factor: str  # the name of its coefficient; empty if it has none
     row: Symbol
     column: Symbol
 
-    def mirrored(self) -> "_Entry":
-        return _Entry(self.factor, self.column._replace(name=TEST), self.row._replace(name=UNKNOWN))
+    def mirrored(self) -> "_Coupling":
+        return _Coupling(self.factor, self.column._replace(name=TEST), self.row._replace(name=UNKNOWN))
 
 
 def split_form(form: Form, mesh: Mesh, components: int) -> Split:
     numbers = form.numbers()
-    split = Split(numbers, form.integrands(numbers), [[] for _ in range(components)], [])
+    split = Split(form, numbers, form.integrands(numbers), [[] for _ in range(components)], [])
     for integrand in split.integrands:
         if integrand.outer:
             split.rests.append(integrand.stresses())
@@ -64,14 +69,14 @@ def split_form(form: Form, mesh: Mesh, components: int) -> Split:
 
 def _symmetric_entries(
     stresses: Stresses, coefficients: Mapping[str, Coefficient]
-) -> tuple[dict[_Entry, float], Stresses]:
+) -> tuple[dict[_Coupling, float], Stresses]:
     """The weights of the entries that make terms, and the stresses without them."""
     summands: dict[Symbol, dict[Formula, float]] = {}
-    entries: dict[tuple[Symbol, Formula], _Entry] = {}
+    entries: dict[tuple[Symbol, Formula], _Coupling] = {}
     for row, stress in stresses.items():
         summands[row] = terms(total(_multiplied_out(x, coefficients) * w for x, w in terms(stress).items()))
         for summand in summands[row]:
-            if entry := _as_entry(row, summand, coefficients):
+            if entry := _as_coupling(row, summand, coefficients):
                 entries[row, summand] = entry
     weights = {entry: summands[row][summand] for (row, summand), entry in entries.items()}
     kept = {}
@@ -94,7 +99,7 @@ def _is_leaf(formula: Formula) -> bool:
     return isinstance(formula, Node) and formula.operation == "leaf"
 
 
-def _as_entry(row: Symbol, summand: Formula, coefficients: Mapping[str, Coefficient]) -> _Entry | None:
+def _as_coupling(row: Symbol, summand: Formula, coefficients: Mapping[str, Coefficient]) -> _Coupling | None:
     is_product = isinstance(summand, Node) and summand.operation == "multiply"
     factors = summand.operands if isinstance(summand, Node) and is_product else (summand,)
     columns = named(factors, UNKNOWN)
@@ -104,14 +109,14 @@ def _as_entry(row: Symbol, summand: Formula, coefficients: Mapping[str, Coeffici
     if (row.part, row.order) != (column.part, column.order):
         return None
     if not is_product:
-        return _Entry("", row, column)
+        return _Coupling("", row, column)
     for other in symbols(summand):
         if other.name in coefficients and other.order == 0:
-            return _Entry(other.name, row, column)
+            return _Coupling(other.name, row, column)
     return None
 
 
-def _pairings(weights: Mapping[_Entry, float], dim: int) -> dict[tuple[str, int, int], Floats]:
+def _pairings(weights: Mapping[_Coupling, float], dim: int) -> dict[tuple[str, int, int], Floats]:
     """W (γ, γ'), by factor, component and order."""
     found: dict[tuple[str, int, int], Floats] = {}
     for (factor, row, column), weight in sorted(weights.items()):

@@ -158,7 +158,7 @@ def test_a_vector_solution_converges_at_the_optimal_rate(disc, curved, solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_curved_solid_reproduces_a_polynomial(comm, folder, solver):
-    """It does so only with the slivers' seams. The boundary integral must do no work on the support."""
+    """It does so only with the slivers' fins. The boundary integral must do no work on the support."""
     points, cells = meshes.ball_arrays()
     points[-1] = 0.2, 0.1, -0.15  # from the centre, every fin would lie in a facet
     mesh = meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(points, cells, 2))

@@ -119,7 +119,7 @@ def test_the_clamped_disc_vibrates_at_the_bessel_root(disc):
     assert modes.eigenvalues[1] == pytest.approx(modes.eigenvalues[2], rel=1e-6)
 
 
-def test_a_mode_of_a_ball_solves_the_equations_with_their_seams(comm, folder):
+def test_a_mode_of_a_ball_solves_the_equations_with_their_fins(comm, folder):
     points, cells = meshes.ball_arrays()
     points[-1] = 0.2, 0.1, -0.15  # from the centre, every fin would lie in a facet
     mesh = meshes.read_content(comm, folder / "ball.msh", meshes.round_mesh_text(points, cells, 2))

@@ -1,0 +1,52 @@
+"""Tags in dx and ds, on every UFL that parcm supports."""
+
+import meshes
+import pytest
+import ufl
+from ufl import ds, dx
+
+import parcm
+
+pytestmark = pytest.mark.mpi
+
+
+def takes_names():
+    try:
+        dx("steel")
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+def test_a_number_stands_for_a_name():
+    mesh = meshes.halves(2, 2)[0]
+    x, _ = ufl.SpatialCoordinate(mesh.ufl)
+    assert parcm.integrate(x * dx(mesh.tag("thick"))) == pytest.approx(1 / 8)
+    assert parcm.integrate(x * ds(mesh.tag("right"))) == pytest.approx(1)
+    with pytest.raises(parcm.InputError, match="unknown tag 'thin'. Did you mean 'thick'"):
+        mesh.tag("thin")
+    with pytest.raises(parcm.InputError, match="unknown tag for dx 'right'"):
+        parcm.integrate(x * dx(mesh.tag("right")))
+
+
+def test_the_number_holds_on_refined_meshes():
+    mesh = parcm.Mesh.box(1, 2)
+    tip = ds(mesh.tag("xmax"))
+
+    def beam(u, v):
+        return u.dx(0, 0) * v.dx(0, 0) * dx - v * tip
+
+    cantilever = parcm.Variational(parcm.Space(mesh.refine()), beam, {"xmin": "clamped", "*": "free"})
+    assert cantilever.solve()([1]) == pytest.approx(1 / 3)
+
+
+def test_a_name_works_or_the_message_gives_the_cure():
+    def beam():
+        space, boundary = parcm.Space(parcm.Mesh.box(1, 2)), {"xmin": "clamped", "*": "free"}
+        return parcm.Variational(space, lambda u, v: u.dx(0, 0) * v.dx(0, 0) * dx - v * ds("xmax"), boundary)
+
+    if takes_names():
+        assert beam().solve()([1]) == pytest.approx(1 / 3)
+    else:
+        with pytest.raises(parcm.InputError, match=r'mesh.tag\("name"\)'):
+            beam()
