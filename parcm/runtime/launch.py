@@ -15,6 +15,10 @@ _INSTALL_HINT = (
     "Run jobs/local.sh from a checkout, which installs it; on a cluster, load the PETSc module; "
     "or build it with: pip install mpi4py petsc petsc4py"
 )
+_REAL_HINT = (
+    "Load the module of such a build, or point PETSC_DIR and PETSC_ARCH at one; "
+    "with conda, install 'petsc=*=*real*'; on Debian, python3-petsc4py-real."
+)
 _started = False
 
 
@@ -69,7 +73,7 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
 
 
 def _load_petsc() -> tuple[str, str]:
-    """What keeps this rank from loading PETSc, if anything, and else which build it has. Not collective."""
+    """What keeps this rank from using its PETSc, if anything, and else which build it has. Not collective."""
     try:
         import petsc4py.lib
 
@@ -77,6 +81,9 @@ def _load_petsc() -> tuple[str, str]:
     except (ImportError, ValueError) as error:
         needs_numpy = "It needs the numpy that it was built with: pip install 'numpy<2'"
         return f"petsc4py cannot be loaded ({error}). {needs_numpy if 'numpy' in str(error) else _INSTALL_HINT}", ""
+    scalars = library.ScalarType.__name__
+    if scalars != "float64":
+        return f"this PETSc's scalars are {scalars}, but parcm needs real ones in double precision. {_REAL_HINT}", ""
     return "", f"parcm {VERSION} on PETSc {petsc4py.__version__} with {library.IntType.__name__} indices"
 
 
