@@ -36,9 +36,9 @@ class Element:
     (5, (2, 1, 0), (6, 1, 0))
     """
 
-    dim: int
-    degree: int
-    smoothness_vector: tuple[int, ...]
+    dim: int  #: d, the dimension of the simplex.
+    degree: int  #: k, the degree of the polynomials.
+    smoothness_vector: tuple[int, ...]  #: (r_0, …, r_d), the orders of smoothness at vertices, edges, …
 
     def __init__(self, dim: int, smoothness: int | Sequence[int] = 1, degree: int | None = None) -> None:
         dim = whole_number(dim, "the dimension", 1, limits.DIMENSION)

@@ -29,7 +29,7 @@ def symmetric_powers(matrices: Floats, order: int) -> list[Floats]:
 
 
 def symmetric_power(matrices: Floats, order: int) -> Floats:
-    """P_order(A) (..., γ, μ), from A (..., a, b): see `symmetric_powers`.
+    """P_order(A) (..., γ, μ), from A (..., a, b): the coefficient of x^μ in Π_j (A_j·x)^γ_j.
 
     It turns derivatives ∂^μ along b directions into derivatives ∂^γ along their combinations A_j.
     """

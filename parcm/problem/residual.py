@@ -14,8 +14,8 @@ from parcm.assembly.boundaries.fins import Fins, has_fins
 from parcm.assembly.operator import Operator
 from parcm.assembly.pointwise.curves import on_fins, on_links, on_support
 from parcm.assembly.pointwise.integrals import Integral, Linearised, add_loads_once
-from parcm.assembly.pointwise.sites import Inputs, Polynomials, Site, points_for, sites_in
-from parcm.assembly.pointwise.stresses import TEST, UNKNOWN, Entries, Stresses, by_change, tested
+from parcm.assembly.pointwise.sites import Inputs, Polynomials
+from parcm.assembly.pointwise.stresses import UNKNOWN, Entries, Stresses, by_change, tested
 from parcm.assembly.terms import Term
 from parcm.errors import InputError
 from parcm.expressions.graph import total
@@ -27,6 +27,7 @@ from parcm.problem.leads import Leads, less_means
 from parcm.problem.loads import add_stated_loads
 from parcm.problem.pairings import Pairings
 from parcm.problem.posed import Posed
+from parcm.problem.quadrature import sites_for
 from parcm.runtime import report
 from parcm.runtime.parallel import Vec, agreed, reduce
 
@@ -101,14 +102,9 @@ class Residual:
             found.append(Equations(free, terms[part], *supports, safety))
         return found
 
-    def _sites(self, integrand: Integrand, stresses: Stresses, inputs: Inputs) -> Iterator[Site]:
-        mesh, degree = self.posed.mesh, self.posed.element.degree
-        estimate = inputs.plus({TEST: self.posed.zeros()}).degree(tested(stresses))
-        return sites_in(mesh, integrand.where(mesh), points_for(estimate, degree, 3 * degree, integrand.degree), degree)
-
     def _on_domain(self, integrand: Integrand, stresses: Stresses, inputs: Inputs) -> Iterator[Integral]:
         if stresses:
-            yield Integral(stresses, list(self._sites(integrand, stresses, inputs)))
+            yield Integral(stresses, list(sites_for(self.posed, integrand, stresses, inputs)))
 
     def _on_supports(self, integrand: Integrand, stresses: Stresses) -> Iterator[tuple[str, Integral]]:
         if not (self._curved and stresses):
@@ -153,7 +149,7 @@ class Residual:
                 for integrand, stresses in self._steady:
                     if stresses:
                         negated = {row: -stress for row, stress in stresses.items()}
-                        add_loads_once(negated, self._sites(integrand, stresses, inputs), inputs, loads)
+                        add_loads_once(negated, sites_for(self.posed, integrand, stresses, inputs), inputs, loads)
             add_stated_loads(posed, self.terms, loads)
         return loads
 

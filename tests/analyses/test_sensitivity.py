@@ -15,7 +15,7 @@ def problem_with(mesh, thickness, wind, solver):
 
     def residual(u, v):
         bending = thickness.ufl**3 * inner(grad(grad(u)), grad(grad(v)))
-        return (bending + (dot(wind.ufl, grad(u)) * (1 + u) - 100) * v) * dx + bending * dx(tag)
+        return (bending + (dot(wind.ufl, grad(u)) * (1 + u) - 100) * v) * dx + bending * dx(mesh.tag(tag))
 
     return parcm.Variational(parcm.Space(mesh), residual, "simply-supported", solver=solver)
 

@@ -56,10 +56,10 @@ def test_tags_make_interfaces_flat_and_curved(solver):
         (meshes.halves(2, 4, turned=True)[0], "thick", {"hinge": "stub"}),
         (meshes.boss(4), "boss", {}),
     ):
-        space = parcm.Space(mesh)
+        space, stiff = parcm.Space(mesh), dx(mesh.tag(tag))
         plate = parcm.Variational(
             space,
-            energy=lambda u, tag=tag: (bending(u, u) / 2 - u) * dx + 4 * bending(u, u) * dx(tag),
+            energy=lambda u, stiff=stiff: (bending(u, u) / 2 - u) * dx + 4 * bending(u, u) * stiff,
             solver=solver,
             **options,
         )
@@ -73,9 +73,10 @@ def test_varying_coefficients_keep_their_order_across_a_curved_interface():
     errors = []
     for rings in (4, 8):
         mesh = meshes.boss(rings)
-        space, x = parcm.Space(mesh), SpatialCoordinate(mesh.ufl)
+        space, x, boss = parcm.Space(mesh), SpatialCoordinate(mesh.ufl), dx(mesh.tag("boss"))
         u = parcm.Variational(
-            space, lambda u, v, x=x: ((2 + x[0]) * bending(u, v) - v) * dx + (3 + x[1]) * bending(u, v) * dx("boss")
+            space,
+            lambda u, v, x=x, boss=boss: ((2 + x[0]) * bending(u, v) - v) * dx + (3 + x[1]) * bending(u, v) * boss,
         ).solve()
         wanted = parcm.Polyharmonic(space, 1, rigidity={"boss": "5+x+y", "*": "2+x"}, poisson_ratio=0.3).solve()
         errors.append(distance(u, wanted))

@@ -61,11 +61,15 @@ def test_tensor_algebra_is_numpys():
 def test_integrals_follow_tags_and_true_curves():
     mesh = meshes.boss()
     x, normal, one = SpatialCoordinate(mesh.ufl), FacetNormal(mesh.ufl), parcm.Constant(mesh, 1).ufl
-    assert parcm.integrate(one * dx("boss")) == pytest.approx(np.pi / 4, rel=2e-5)  # the polygon's is 4.5% less
+    assert parcm.integrate(one * dx(mesh.tag("boss"))) == pytest.approx(
+        np.pi / 4, rel=2e-5
+    )  # the polygon's is 4.5% less
     assert parcm.integrate(dot(x, normal) * ds) == pytest.approx(2 * parcm.integrate(one * dx), rel=1e-13)
     box = parcm.Mesh.box(2, 2)
     x = SpatialCoordinate(box.ufl)
-    assert parcm.integrate(x[0] ** 9 * ds(("ymax", "xmax")) + x[1] * ds(1)) == pytest.approx(1.6, rel=1e-13)
+    assert parcm.integrate(x[0] ** 9 * ds((box.tag("ymax"), box.tag("xmax"))) + x[1] * ds(1)) == pytest.approx(
+        1.6, rel=1e-13
+    )
     assert parcm.integrate(ufl.CellVolume(box.ufl) / ufl.CellDiameter(box.ufl) ** 2 * dx) == pytest.approx(1 / 4)
     assert parcm.integrate(x[0] ** 2 * dx(degree=1)) == pytest.approx((1 + 4 + 16 + 25) / 144)  # at the centroids
 
@@ -79,9 +83,6 @@ def plate(u, v):
     [
         (lambda u, v: div(grad(div(grad(u)))) * v * dx, "too many derivatives: of order 4 on u"),
         (lambda u, v: plate(u, v) + u("+") * v("+") * dS, "integral in dS"),
-        (lambda u, v: plate(u, v) + v * ds("lefty"), "unknown tag for ds 'lefty'. Did you mean 'left'"),
-        (lambda u, v: plate(u, v) + v * dx("left"), "unknown tag for dx 'left'.*another dimension"),
-        (lambda u, v: plate(u, v) + v * ds("joint"), "inside the body"),
         (lambda u, v: plate(u, v) + ufl.bessel_J(1, u) * v * dx, "BesselJ"),
         (lambda u, v: plate(u, v) + ufl.Circumradius(ufl.domain.extract_unique_domain(u)) * v * dx, "Circumradius"),
         (lambda u, v: plate(u, v) + FacetNormal(ufl.domain.extract_unique_domain(u))[0] * v * dx, "FacetNormal in dx"),

@@ -25,8 +25,12 @@ def test_a_number_stands_for_a_name():
     assert parcm.integrate(x * ds(mesh.tag("right"))) == pytest.approx(1)
     with pytest.raises(parcm.InputError, match="unknown tag 'thin'. Did you mean 'thick'"):
         mesh.tag("thin")
-    with pytest.raises(parcm.InputError, match="unknown tag for dx 'right'"):
+    with pytest.raises(parcm.InputError, match="unknown tag for dx 'right'.*another dimension"):
         parcm.integrate(x * dx(mesh.tag("right")))
+    with pytest.raises(parcm.InputError, match="inside the body"):
+        parcm.integrate(x * ds(mesh.tag("joint")))
+    with pytest.raises(parcm.InputError, match="inside the body"):
+        parcm.Variational(parcm.Space(mesh), lambda u, v: u * v * dx + v * ds(mesh.tag("joint")))
 
 
 def test_the_number_holds_on_refined_meshes():
@@ -41,12 +45,14 @@ def test_the_number_holds_on_refined_meshes():
 
 
 def test_a_name_works_or_the_message_gives_the_cure():
-    def beam():
+    def beam(tip="xmax"):
         space, boundary = parcm.Space(parcm.Mesh.box(1, 2)), {"xmin": "clamped", "*": "free"}
-        return parcm.Variational(space, lambda u, v: u.dx(0, 0) * v.dx(0, 0) * dx - v * ds("xmax"), boundary)
+        return parcm.Variational(space, lambda u, v: u.dx(0, 0) * v.dx(0, 0) * dx - v * ds(tip), boundary)
 
     if takes_names():
         assert beam().solve()([1]) == pytest.approx(1 / 3)
+        with pytest.raises(parcm.InputError, match="unknown tag for ds 'xmaks'. Did you mean 'xmax'"):
+            beam("xmaks")
     else:
         with pytest.raises(parcm.InputError, match=r'mesh.tag\("name"\)'):
             beam()
