@@ -8,7 +8,8 @@ import time
 import numpy as np
 
 from parcm import InputError
-from parcm.expressions.fields import Field, Placement
+from parcm.expressions.fields import Field
+from parcm.expressions.placement import Placement
 
 WORDS = [
     *"xyze()+-*/^.,_ 0123456789'\"[]{}:=<>#@%~\\\0\n\té²π−\ud800",

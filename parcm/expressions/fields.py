@@ -4,55 +4,17 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from parcm.basics.arrays import Floats
-from parcm.errors import InputError, place
+from parcm.errors import InputError
 from parcm.expressions.parsing import parse
+from parcm.expressions.placement import Placement
 from parcm.expressions.taylor import Index, Operand, Part, Taylor, value_of
 
 FieldLike: TypeAlias = float | str | Callable[..., Operand]
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Where a mesh's own coordinates lie among its file's: at origin + Σ ξ_i · axes[i]."""
-
-    origin: tuple[float, ...]
-    axes: tuple[tuple[float, ...], ...]
-
-    @classmethod
-    def identity(cls, dim: int) -> "Placement":
-        return cls((0.0,) * dim, tuple(map(tuple, np.eye(dim).tolist())))
-
-    def lift(self, components: Sequence[Operand], *, vector: bool = False) -> list[Operand]:
-        """The file's coordinates of a point, or its components of a vector, from the mesh's own."""
-        lifted = []
-        for origin, column in zip(self.origin, zip(*self.axes, strict=True), strict=True):
-            terms = []
-            for weight, component in zip(column, components, strict=True):
-                if weight == 1:
-                    terms.append(component)
-                elif weight != 0:
-                    terms.append(weight * component)
-            if (origin and not vector) or not terms:
-                terms.append(0.0 if vector else origin)
-            lifted.append(sum(terms[1:], terms[0]))
-        return lifted
-
-    def describe(self, points: Floats) -> str:
-        """The centre of `points` (..., coordinate) in the file's coordinates, as messages show it."""
-        return place(self.in_file(np.reshape(points, (-1, len(self.axes))).mean(axis=0)))
-
-    def in_file(self, point: Floats) -> list[float]:
-        """A point's coordinates in the file, without the spare ones if the mesh lies along the first axes."""
-        dim = len(self.axes)
-        lifted = [float(x) for x in self.lift(list(point))]
-        along = not any(self.origin[dim:]) and np.array_equal(self.axes, np.eye(len(lifted))[:dim])
-        return lifted[:dim] if along else lifted
 
 
 class Field:
@@ -96,9 +58,9 @@ class Field:
     def _take_callable(self, function: Callable[..., Operand], with_normal: bool) -> None:
         dim = len(self._placement.axes)
         if accepts(function, dim):
-            self._function = lambda point, normal: function(*point)
+            self._function = lambda point, normal: function(*self._placement.as_given(point))
         elif with_normal and accepts(function, 2 * dim):
-            self._function = lambda point, normal: function(*point, *normal)
+            self._function = lambda point, normal: function(*self._placement.as_given(point), *normal)
         else:
             raise InputError(f"{self.role} must take {dim} arguments, one array for each coordinate.")
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields, replace
 
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
-from parcm.expressions.fields import Field, Placement
+from parcm.expressions.fields import Field
+from parcm.expressions.placement import Placement
 from parcm.mesh.box import box_extent
 from parcm.mesh.counts import box_counts
 from parcm.mesh.mesh import Mesh

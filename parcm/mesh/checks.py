@@ -8,7 +8,7 @@ from parcm.basics.arrays import Floats, Ints, transposed, unique_rows
 from parcm.element.lattice import faces
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
 from parcm.errors import InputError, place
-from parcm.expressions.fields import Placement
+from parcm.expressions.placement import Placement
 from parcm.mesh.search import points_in_balls
 
 _FLAT = 1e-9  # a cell's least height over its diameter

@@ -17,7 +17,7 @@ from parcm.element.bernstein import bernstein
 from parcm.element.lattice import faces
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
 from parcm.errors import InputError, whole_number
-from parcm.expressions.fields import Placement
+from parcm.expressions.placement import Placement
 from parcm.mesh.bisection import bisect_cells
 from parcm.mesh.box import box_cells, box_extent, box_tags
 from parcm.mesh.bulges import bent, bulges_on, bulging

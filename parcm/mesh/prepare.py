@@ -9,7 +9,7 @@ from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.lattice import faces, lattice
 from parcm.element.simplex import barycentric_gradients, diameters
 from parcm.errors import InputError, place
-from parcm.expressions.fields import Placement
+from parcm.expressions.placement import Placement
 from parcm.mesh import checks, curves
 from parcm.mesh.cells import Cells, face_bits
 from parcm.mesh.tags import Tags

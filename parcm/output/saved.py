@@ -22,7 +22,7 @@ import numpy as np
 from parcm.basics.arrays import Array, Ints, starts
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
-from parcm.expressions.fields import Placement
+from parcm.expressions.placement import Placement
 from parcm.mesh.cells import Cells
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.tags import Tags

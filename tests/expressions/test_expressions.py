@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from parcm import InputError
-from parcm.expressions.fields import Field, Placement
+from parcm.expressions.fields import Field
 from parcm.expressions.parsing import parse
+from parcm.expressions.placement import Placement
 
 PLANE = Placement.identity(2)
 

@@ -61,9 +61,8 @@ def test_tensor_algebra_is_numpys():
 def test_integrals_follow_tags_and_true_curves():
     mesh = meshes.boss()
     x, normal, one = SpatialCoordinate(mesh.ufl), FacetNormal(mesh.ufl), parcm.Constant(mesh, 1).ufl
-    assert parcm.integrate(one * dx(mesh.tag("boss"))) == pytest.approx(
-        np.pi / 4, rel=2e-5
-    )  # the polygon's is 4.5% less
+    boss = dx(mesh.tag("boss"))
+    assert parcm.integrate(one * boss) == pytest.approx(np.pi / 4, rel=2e-5)  # the polygon's is 4.5% less
     assert parcm.integrate(dot(x, normal) * ds) == pytest.approx(2 * parcm.integrate(one * dx), rel=1e-13)
     box = parcm.Mesh.box(2, 2)
     x = SpatialCoordinate(box.ufl)

@@ -83,7 +83,7 @@ class Inputs:
             if symbol.partial:
                 return derivatives(symbol.name, symbol.part, symbol.order)[:, place_of(symbol.partial)]
             if symbol.name == POSITION:
-                return batch.points[symbol.part]
+                return mesh.placement.as_given(batch.points)[symbol.part]
             if symbol in site.data:
                 return site.data[symbol]
             number = numbers[symbol]
