@@ -27,7 +27,9 @@ class Linear:
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        return jacobian_at_zero(self.posed, _FIN_SOLVES if has_fins(self.posed.mesh) else 1)
+        return jacobian_at_zero(
+            self.posed, self.posed.options.solves * (_FIN_SOLVES if has_fins(self.posed.mesh) else 1)
+        )
 
     def release(self) -> None:
         """Let go of the operator and the solver, which are made again if they are needed."""
@@ -58,6 +60,10 @@ class Linear:
         def left_by(free: Vec) -> Vec:
             return residual.left(free, residual.inputs(free), further)
 
+        gain = self.posed.options.gain
+        if start is not None and gain is not None:
+            self._correct(start, left_by(start), 1 / gain)
+            return start
         free = self.posed.product.vector()
         left, reduction, enough = left_by(free), solver.tolerance * (300 if restart else 1), 0.0
         if start is not None:  # it must end as near the solution as it would from zero

@@ -16,7 +16,7 @@ from parcm.errors import whole_number
 from parcm.problem.jacobian import Action, Jacobian, jacobian_at_zero
 from parcm.problem.posed import Posed
 from parcm.runtime.parallel import Mat, Vec, agreed, reduce
-from parcm.solvers.spectrum import lowest_pairs
+from parcm.solvers.spectrum import corrected_pairs, lowest_pairs
 
 
 def shifted(posed: Posed) -> tuple[Posed, float]:
@@ -44,21 +44,29 @@ def mass_form(posed: Posed) -> Bilinear:
         return Bilinear(space.element, volume_parts(space, posed.form.mass))
 
 
-def find_modes(posed: Posed, count: int) -> Answer:
-    """Each has the mass one."""
+def find_modes(posed: Posed, count: int, start: Answer | None = None) -> Answer:
+    """Each has the mass one. The modes of a `start` in a lower degree are only corrected, each by one solve."""
     count = whole_number(count, "the number of eigenvalues", 1, limits.EIGENVALUES)
     definite, shift = shifted(posed)
-    jacobian, product = jacobian_at_zero(definite, 40 + 3 * count), definite.product
+    solves = 40 + 3 * count if start is None else count * posed.options.solves
+    jacobian, product = jacobian_at_zero(definite, solves), definite.product
     form = mass_form(definite)
     mass = Action(product, [Operator(free, form) for free in product.frees]).as_matrix(symmetric=True)
+    if start is None:
+        pairs = lowest_pairs(posed.mesh.comm, jacobian.solver, mass, count)
+    else:
+        vectors = [product.project(definite.field(shape), with_data=False) for shape in start.functions]
+        pairs = corrected_pairs(jacobian.solver, mass, vectors, 1 / (posed.options.gain or np.inf))
     found = []
-    for value, vector in lowest_pairs(posed.mesh.comm, jacobian.solver, mass, count):
+    for value, vector in pairs:
         _normalise(vector, mass)
         if posed.form.definite and jacobian.action.parts:
             value += _perturb_by_fins(jacobian, vector)
             _normalise(vector, mass)
-        found.append((value - shift, posed.parts(_upright(posed, product.field(vector, with_data=False)))))
-    found.sort(key=lambda pair: pair[0])
+        shape = product.field(vector, with_data=False)
+        found.append((value - shift, posed.parts(_upright(posed, shape) if start is None else shape)))
+    if start is None:
+        found.sort(key=lambda pair: pair[0])
     statistics = Statistics(product.sizes[1], jacobian.plan.kind, jacobian.solver.iterations)
     values, shapes = [value for value, _ in found], [shape for _, shape in found]
     return Answer(posed.snapshot(), shapes, statistics, values)

@@ -71,7 +71,7 @@ class Cycles:
 
 
 class Jacobian:
-    def __init__(self, residual: Residual, solves: int, ksp: KSP | None = None) -> None:
+    def __init__(self, residual: Residual, solves: float, ksp: KSP | None = None) -> None:
         """Its preconditioner will serve about so many `solves`, by its own KSP or by that of a SNES."""
         posed = residual.posed
         self.residual, self._product, self._cycles = residual, posed.product, Cycles(posed.product)
@@ -160,7 +160,7 @@ class Jacobian:
         return near and not slow and abs(shift - old_shift) <= _FAR * shift
 
 
-def jacobian_at_zero(posed: Posed, solves: int) -> Jacobian:
+def jacobian_at_zero(posed: Posed, solves: float) -> Jacobian:
     """With its solver set up, for a body that is held."""
     require_held(posed)
     inputs = posed.given.plus({UNKNOWN: posed.zeros()})

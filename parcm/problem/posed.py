@@ -178,7 +178,7 @@ class Posed:
             pointwise=self.split.pointwise,
         )
 
-    def plan(self, solves: int) -> Plan:
+    def plan(self, solves: float) -> Plan:
         """For a matrix that will serve about so many solves."""
         return choose(self.mesh.comm, self.element, self.outline(self.whole_mesh), replace(self.options, solves=solves))
 

@@ -4,12 +4,14 @@ from types import ModuleType
 
 import numpy as np
 
+from parcm.basics.arrays import Floats
 from parcm.errors import InputError, SolverError
 from parcm.runtime import report
-from parcm.runtime.parallel import PC, Comm, Mat, Vec, agreed
+from parcm.runtime.parallel import PC, Comm, Mat, Vec, agreed, reduce
 from parcm.solvers.krylov import LinearSolver
 
 _TOLERANCE = 1e-10
+_DEPENDENT = 1e-4  # the least energy, for their size, of a combination of steps that is kept
 
 
 class _Inverse:
@@ -50,6 +52,34 @@ def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Mat, count: int) -> lis
             f"only {positive} of {count} eigenvalues are positive and finite. Ask for fewer, or refine the mesh."
         )
     return [(1 / value, vector) for value, vector in pairs[:count]]
+
+
+def corrected_pairs(solver: LinearSolver, mass: Mat, vectors: list[Vec], reduction: float) -> list[tuple[float, Vec]]:
+    """From near eigenvectors: each after a step of inverse iteration, with the Ritz values of them and the steps.
+
+    The steps are solved for to that `reduction`. Collective.
+    """
+    stiffness, steps = solver.ksp.getOperators()[0], []
+    for vector in vectors:
+        force, inertia, step = stiffness * vector, mass * vector, vector.duplicate()
+        left = inertia * (force.dot(vector) / inertia.dot(vector)) - force
+        solver.solve(left, step, max(reduction, solver.tolerance))
+        steps.append(step)
+    basis = [*vectors, *(step for step in steps if step.norm() > 0)]
+    rows = np.array([vector.array_r for vector in basis])
+
+    def gram(matrix: Mat) -> Floats:
+        columns = [rows @ (matrix * vector).array_r for vector in basis]
+        found = reduce(mass.getComm().tompi4py(), columns)
+        return (found + found.T) / 2
+
+    energies = gram(stiffness)
+    scales = np.abs(energies.diagonal()) ** -0.5
+    sizes, directions = np.linalg.eigh(energies * np.outer(scales, scales))
+    kept = sizes > _DEPENDENT
+    orthonormal = scales[:, None] * directions[:, kept] / np.sqrt(sizes[kept])
+    inverses = np.linalg.eigvalsh(orthonormal.T @ gram(mass) @ orthonormal)[::-1]
+    return [(1 / inverse, vector + step) for inverse, vector, step in zip(inverses, vectors, steps, strict=False)]
 
 
 def _slepc(comm: Comm) -> ModuleType:

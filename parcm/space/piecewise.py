@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parcm.basics.arrays import Floats, Ints, chunks
+from parcm.basics.arrays import Bools, Floats, Ints, chunks
 from parcm.element.bernstein import derivatives_at
 from parcm.element.decomposition import Element
 from parcm.element.lattice import lattice
@@ -40,6 +40,11 @@ class Piecewise:
         tensors = full_tensor(self.at(locate(mesh, flat), order), order, mesh.dim)
         result = tensors.reshape((*shape, *tensors.shape[1:]))
         return result if result.ndim else float(result)
+
+    @property
+    def irregular(self) -> Bools:
+        """(cell,): those in which it is more than the polynomial that its coefficients give."""
+        return np.zeros(len(self.coefficients), dtype=bool)
 
     def at(self, located: Located, order: int) -> Floats:
         """The partial derivatives (point, γ) of one order; NaN outside the mesh. Collective."""

@@ -34,7 +34,8 @@ class SolverOptions:
     assembled: bool = False
     coarse: str = "auto"
     tolerance: float | None = None
-    solves: int = 1  # about how many the matrix will serve
+    solves: float = 1  # about how many the matrix will serve
+    gain: float | None = None  # if given, an iteration from a guess only divides that guess's error by so much
 
     def __post_init__(self) -> None:
         for what, given, known in (("solver", self.solver, KINDS), ("coarse solver", self.coarse, COARSE_KINDS)):

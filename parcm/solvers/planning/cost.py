@@ -102,7 +102,7 @@ def factor_cost(entity_dofs: Sequence[int], outline: Outline) -> tuple[float, fl
     return min(entries, unknowns**2 / 2), operations
 
 
-def predict(element: Element, outline: Outline, job: Job, plan: Plan, solves: int = 1) -> Cost:
+def predict(element: Element, outline: Outline, job: Job, plan: Plan, solves: float = 1) -> Cost:
     """The cost of so many solves with one matrix."""
     cost = _of_one_component(element, outline, job, plan, solves)
     if outline.plain:
@@ -115,7 +115,7 @@ def predict(element: Element, outline: Outline, job: Job, plan: Plan, solves: in
     return Cost(idle + (cost.bytes - idle) * copies + at_points, cost.seconds * copies * outline.components)
 
 
-def _of_one_component(element: Element, outline: Outline, job: Job, plan: Plan, solves: int) -> Cost:
+def _of_one_component(element: Element, outline: Outline, job: Job, plan: Plan, solves: float) -> Cost:
     counts, dofs = outline.counts, element.dimension(outline.counts)
     cost = _equations(element, outline, job)
     free_share = _dot(_free_counts(outline), element.entity_dofs) / dofs
