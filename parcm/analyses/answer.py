@@ -67,5 +67,6 @@ class Answer:
     loads: Sequence[FunctionLoad] = ()  # beside those of the problem
     reactions: list[dict[str, Reaction]] = field(default_factory=list)  # of each component, by tag
     estimates: list[Estimate] = field(default_factory=list)  # for each function, once they are known
+    richer: "Answer | None" = None  # the same in a higher degree, from which those come
     steps: list[tuple[int, float]] = field(default_factory=list)  # the DoFs and the estimate of each adaptive step
     shortfall: str | None = None  # why the goal was missed

@@ -1,157 +1,96 @@
 """The error estimate. Everything here is collective.
 
-The function is lifted into the next degree, where it leaves a residual. A few steps of conjugate gradients on
-entity blocks turn that into a correction. They find most of it, since the lower degree has already caught all
-that is smooth. The correction's energy, cell by cell, is the estimate. Each component is corrected alone, and
-measured in the energy of a positive form that is near its block of the Jacobian.
+The whole problem is solved again in a higher degree, from the answer as its start. The change is the estimate of the
+error: of its energy here, and of each single number in `bars`.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from parcm.analyses.answer import Answer, Estimate
-from parcm.analyses.modes import mass_form, shifted
-from parcm.assembly.bilinear import Bilinear
-from parcm.assembly.operator import Operator
-from parcm.assembly.pointwise.sites import Polynomials
-from parcm.assembly.pointwise.stresses import UNKNOWN
-from parcm.assembly.terms import leading_order
-from parcm.basics.arrays import CHUNK_ENTRIES, Floats, split_evenly
-from parcm.problem.equations import Equations
-from parcm.problem.jacobian import Action
-from parcm.problem.loads import function_loads
+from parcm.analyses.energies import LeadingEnergy
+from parcm.analyses.modes import find_modes
+from parcm.analyses.solving import Solving, method_for
+from parcm.basics.arrays import Floats
+from parcm.errors import SolverError
 from parcm.problem.posed import Posed
-from parcm.problem.residual import Residual
 from parcm.runtime import report
-from parcm.runtime.parallel import PETSc, Vec, reduce
-from parcm.solvers.blocks import EntityBlocks
+from parcm.runtime.parallel import reduce
 from parcm.space.piecewise import Piecewise
 
-SAFETY = 1.4  # the next degree sees nearly all of a smooth error, but only about half of a singular one
-_LEAST_GAIN = 0.02  # of the energy found so far, for which another step is taken
-_MOST_STEPS = 50
-_LEAST_STRAIN = 1e-6  # a function that bends less than this, for its size, is taken for a rigid motion
+SAFETY = 1.4  # a higher degree sees nearly all of a smooth error, but only about half of a singular one
+_FEW_DOFS = 5000  # up to here, the degree is raised by two
+_GAIN = 1000.0  # by which an iteration divides the start's error
+_SHARE_OF_A_SOLVE = 0.25  # that this takes
+_VANISHING = 0.25  # a component that keeps less of its energy in the higher degree is on its way to zero
+_NOISE = 1e-24  # of the whole energy
+
+
+def richer_problem(posed: Posed) -> Posed:
+    """A small problem goes up two degrees, since on a coarse mesh symmetry may leave one with nothing to add."""
+    richer = posed.raised()
+    if posed.dofs <= _FEW_DOFS or posed.mesh.dim == 1:
+        richer = richer.raised()
+    richer.options = replace(posed.options, tolerance=None, gain=_GAIN, solves=_SHARE_OF_A_SOLVE)
+    return richer
 
 
 def estimates_of(answer: Answer) -> list[Estimate]:
-    """One for each of its functions. They are kept in the answer."""
+    """One for each of its functions. They are kept in the answer, with the richer answer that they come from."""
     if not answer.estimates:
-        with report.phase("estimate"):
-            if answer.eigenvalues is None:
-                answer.estimates = [_of_solution(answer)[1]]
+        with report.phase("estimate"), report.without_repeats():
+            answer.richer = _solved_again(answer)
+            if answer.richer is None:
+                answer.estimates = [_unresolved(answer.posed) for _ in answer.functions]
             else:
-                answer.estimates = _of_modes(answer, answer.eigenvalues)
+                pairs = zip(answer.functions, answer.richer.functions, strict=True)
+                answer.estimates = [_compared(answer.richer.posed, own, better, SAFETY) for own, better in pairs]
     return answer.estimates
 
 
 def estimate_other(answer: Answer, parts: Sequence[Piecewise]) -> Estimate:
-    """For any function, from a solution of no lower degree. Their distance is orthogonal to that one's error."""
+    """For any function, from a solution on its mesh. Their distance is orthogonal to that one's error."""
+    (own,), (solution,) = estimates_of(answer), answer.functions
     with report.phase("estimate"):
-        richer, own = _of_solution(answer)
-        solution, other = richer.posed.field(answer.functions[0]), richer.posed.field(parts)
-        squares = own.squares + richer.relative_squares(other.coefficients - solution.coefficients, solution)
-        return richer.estimate(squares)
+        squares = own.squares + _compared(answer.posed, parts, solution, 1.0).squares
+    return _estimate(answer.posed, squares)
 
 
-def _of_solution(answer: Answer) -> tuple["_Richer", Estimate]:
-    posed = answer.posed.raised()
-    lifted = posed.field(answer.functions[0])
-    richer = _Richer(posed, lifted)
-    free = posed.product.project(lifted)  # which imposes the data afresh
-    left = richer.residual.left(free, richer.residual.inputs(free), function_loads(posed, answer.loads))
-    return richer, richer.estimate(richer.squares(lifted, free, left, with_data=True))
+def _solved_again(answer: Answer) -> Answer | None:
+    """None if the higher degree has no solution near it."""
+    posed = richer_problem(answer.posed)
+    try:
+        if answer.eigenvalues is not None:
+            return find_modes(posed, len(answer.eigenvalues), answer)
+        (start,) = answer.functions
+        return Solving(method_for(posed, start), start, answer.loads, reactions=bool(answer.reactions))(posed)
+    except SolverError as error:
+        report.warn(posed.mesh.comm, f"no number has an error bar, since in degree {posed.element.degree} {error}")
+        return None
 
 
-def _of_modes(answer: Answer, eigenvalues: Sequence[float]) -> list[Estimate]:
-    posed, shift = shifted(answer.posed.raised())
-    richer, mass, product = _Richer(posed, posed.zeros()), mass_form(posed), posed.product
-    found = []
-    for value, shape in zip(eigenvalues, answer.functions, strict=True):
-        lifted = posed.field(shape)
-        free = product.project(lifted, with_data=False)
-        inertia = Polynomials(lifted.degree, np.stack([_loads(mass, own) for own in lifted.coefficients]))
-        left, image = product.loads(richer.action.operators, inertia), free.duplicate()
-        richer.action.mult(None, free, image)
-        left.axpby(-1.0, value + shift, image)
-        found.append(richer.estimate(richer.squares(lifted, free, left, with_data=False)))
-    return found
+def _unresolved(posed: Posed) -> Estimate:
+    mesh = posed.whole_mesh
+    return _estimate(posed, np.full(len(mesh.cells), 1 / mesh.counts[-1]))
 
 
-class _Richer:
-    """A problem in the next degree, linearised at some field."""
-
-    def __init__(self, posed: Posed, field: Polynomials) -> None:
-        inputs = posed.given.plus({UNKNOWN: field})
-        self.posed, self.residual = posed, Residual(posed, inputs)
-        self.action = Action(posed.product, self.residual.operators, self.residual.linearised(inputs))
-        self._positive = self.residual.definite(self.action.parts)
-        self._blocks = [EntityBlocks(equations.operator) for equations in self._positive]
-
-    def squares(self, lifted: Polynomials, free: Vec, left: Vec, *, with_data: bool) -> Floats:
-        """The squared relative errors (cell,) of a function, from its `free` DoFs and the loads that are `left`."""
-        product, errors = self.posed.product, np.empty_like(lifted.coefficients)
-        for part, (better, own_left) in enumerate(zip(product.split(free), product.split(left), strict=True)):
-            equations = self._positive[part]
-            _improve(equations.operator, self._blocks[part], better, own_left)
-            errors[part] = equations.free.coefficients(better, with_data=with_data) - lifted.coefficients[part]
-        return SAFETY**2 * self.relative_squares(errors, lifted)
-
-    def relative_squares(self, errors: Floats, function: Polynomials) -> Floats:
-        """The energy (cell,) of `errors` (component, cell, α), over the whole energy of a `function`."""
-        mesh = self.posed.whole_mesh
-        sizes = reduce(mesh.comm, np.abs(function.coefficients).max(axis=(1, 2), initial=0), "max")
-        if not sizes.any():
-            sizes[:] = 1.0
-        unit = sizes.max()  # so that no square overflows
-        squares, total = np.zeros(len(mesh.cells)), 0.0
-        for equations, error, own, size in zip(self._positive, errors, function.coefficients, sizes, strict=True):
-            squares += np.abs(_energies(equations, error / unit))
-            local = [_energies(equations, own / unit).sum(), equations.stiffness @ mesh.volumes]
-            energy, stiffness = reduce(mesh.comm, local)
-            least_strain = _LEAST_STRAIN * size / unit / mesh.extent ** leading_order(equations.terms)
-            total += max(abs(energy), stiffness * least_strain**2)
-        return squares / max(total, 1e-300)
-
-    def estimate(self, squares: Floats) -> Estimate:
-        mesh = self.posed.whole_mesh
-        # What a loose solve leaves is smooth, and so hardly shows in the residual.
-        relative = np.hypot(np.sqrt(reduce(mesh.comm, squares.sum())), self.posed.options.tolerance or 0.0)
-        return Estimate(mesh, float(relative), squares)
+def _estimate(posed: Posed, squares: Floats) -> Estimate:
+    mesh = posed.whole_mesh
+    return Estimate(mesh, float(np.sqrt(reduce(mesh.comm, squares.sum()))), squares)
 
 
-def _loads(form: Bilinear, coefficients: Floats) -> Floats:
-    """A form's action on polynomials with `coefficients`, both (cell, α). Not collective."""
-    result = np.empty_like(coefficients)
-    for cells in split_evenly(np.arange(len(coefficients)), coefficients.shape[1], CHUNK_ENTRIES // 16):
-        result[cells] = form.apply(coefficients[cells].T, cells).T
-    return result
-
-
-def _energies(equations: Equations, coefficients: Floats) -> Floats:
-    """(cell,), of polynomials with `coefficients` (cell, α). Not collective."""
-    return np.einsum("ca,ca->c", _loads(equations.energy, coefficients), coefficients)
-
-
-def _improve(operator: Operator, blocks: EntityBlocks, solution: Vec, residual: Vec) -> None:
-    """Conjugate gradients, stopped by the energy that they gain, which PETSc's do not report."""
-    scale = residual.norm(PETSc.NormType.INFINITY)
-    if not scale > 0:
-        return
-    residual.scale(1 / scale)
-    direction, image = blocks.apply(residual), residual.duplicate()
-    product, found = residual.dot(direction), 0.0
-    for _ in range(_MOST_STEPS):
-        operator.mult(None, direction, image)
-        curvature = direction.dot(image)
-        if not curvature > 0:
-            return
-        step = product / curvature
-        solution.axpy(step * scale, direction)
-        found += step * product
-        if step * product < _LEAST_GAIN * found:
-            return
-        residual.axpy(-step, image)
-        smoothed = blocks.apply(residual)
-        product, before = residual.dot(smoothed), product
-        direction.aypx(product / before, smoothed)
+def _compared(posed: Posed, parts: Sequence[Piecewise], better: Sequence[Piecewise], safety: float) -> Estimate:
+    """Each component is measured against its own size, so that none hides behind another's units."""
+    comm, energy = posed.mesh.comm, LeadingEnergy(posed, better)
+    changes, before, after = [], [], []
+    for part, (own, other) in enumerate(zip(parts, better, strict=True)):
+        changes.append(energy.of_change(part, own, other))
+        before.append(reduce(comm, energy.of(part, own).sum()))
+        after.append(max(reduce(comm, energy.of(part, other).sum()), energy.least(part, other)))
+    whole, squares = max(sum(after), 1e-300), np.zeros(len(posed.mesh.cells))
+    for change, old, new in zip(changes, before, after, strict=True):
+        is_zero = new < _VANISHING * old or new <= _NOISE * whole
+        squares += change / (whole if is_zero else new)
+    return _estimate(posed, safety**2 * squares)

@@ -48,7 +48,7 @@ def run_all(settings: Settings) -> list[Record]:
 
 def _leads_to(u: Function | None, level: Settings) -> bool:
     """Whether a level can start from the solution of the one before. An adaptive one starts on the first mesh."""
-    if u is None or level.accuracy is not None:
+    if u is None or level.adapts:
         return False
     degree = one(level.degree)
     return degree is None or u.space.element.degree <= degree

@@ -81,7 +81,7 @@ def sizing(settings: Settings, from_file: Mesh | None) -> Sizing:
 
 def require_feasible(settings: Settings, from_file: Mesh | None) -> None:
     """Refuse a run that is too large before anything is built."""
-    goal_of(one(settings.accuracy), settings.max_dofs)
+    goal_of(one(settings.accuracy), settings.max_dofs, settings.digits)
     sized = sizing(settings, from_file)
     sized.require_countable()
     element = sized.element

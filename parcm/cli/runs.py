@@ -8,6 +8,7 @@ from parcm.cli.record import Record, Recorder
 from parcm.cli.settings import Settings, one
 from parcm.errors import place
 from parcm.library.probes import locate_all
+from parcm.library.sizing import TooLargeError
 from parcm.runtime import report
 
 _ROUGH = 0.01  # an estimate above this draws a warning
@@ -23,14 +24,14 @@ def solve(settings: Settings, from_file: Mesh | None = None, guess: Function | N
         accuracy, engineering = _NOT_ESTIMATED, {}
     else:
         plate = _plate(settings, from_file)
-        u = plate.solve(guess=guess, accuracy=one(settings.accuracy), max_dofs=settings.max_dofs)
+        u = plate.solve(guess=guess, **_goal(settings))
         plate.release()
         statistics, accuracy = plate.statistics, _accuracy(settings, plate, u)
         engineering = {"reactions": plate.reactions(u), "extremes": plate.extremes(u)}
         if not settings.has_loads:
             report.warn(WORLD, "no load or boundary data was given, so the solution is zero. Add --source or --exact.")
     errors = None if settings.exact is None else u.errors(settings.exact)
-    probes = u.probes(settings.probe or ())
+    probes = u.probes(settings.probe or (), estimate=accuracy["estimate"] is not None)
     if settings.save:
         u.save(settings.save)
     if settings.output:
@@ -47,12 +48,12 @@ def eigen(settings: Settings) -> Record:
         settings.count,
         buckling=settings.buckling,
         density=1.0 if settings.density is None else settings.density,
-        accuracy=one(settings.accuracy),
-        max_dofs=settings.max_dofs,
+        **_goal(settings),
     )
     accuracy, probes = _accuracy(settings, plate, modes), []
+    estimated = accuracy["estimate"] is not None
     for number, shape in enumerate(modes.shapes, 1):
-        probes += [{"mode": number, **probe} for probe in shape.probes(settings.probe or ())]
+        probes += [{"mode": number, **probe} for probe in shape.probes(settings.probe or (), estimate=estimated)]
     if settings.output:
         modes.write(settings.output)
     if settings.plot:
@@ -61,9 +62,25 @@ def eigen(settings: Settings) -> Record:
         path = Path(settings.save)
         for number, shape in enumerate(modes.shapes, 1):
             shape.save(path.with_stem(f"{path.stem}-{number}"))
-    estimates = [plate.estimate(shape) for shape in modes.shapes] if settings.estimates else None
-    results = {"errors": None, **accuracy, "probes": probes, "eigenvalues": modes.eigenvalues, "estimates": estimates}
+    results = {
+        "errors": None,
+        **accuracy,
+        "probes": probes,
+        "eigenvalues": modes.eigenvalues,
+        "eigenvalue_uncertainties": modes.uncertainties if estimated else None,
+        "estimates": [plate.estimate(shape) for shape in modes.shapes] if estimated else None,
+    }
     return recorder.finish(modes.shapes[0], plate.statistics, results)
+
+
+def _goal(settings: Settings) -> Record:
+    """The keywords of a solve that say when it is accurate enough."""
+    return {
+        "accuracy": one(settings.accuracy),
+        "digits": settings.digits,
+        "probes": settings.probe or (),
+        "max_dofs": settings.max_dofs,
+    }
 
 
 def _plate(settings: Settings, from_file: Mesh | None) -> Polyharmonic:
@@ -76,8 +93,12 @@ def _plate(settings: Settings, from_file: Mesh | None) -> Polyharmonic:
 def _accuracy(settings: Settings, plate: Polyharmonic, found: Function | Modes) -> Record:
     if not settings.estimates:
         return _NOT_ESTIMATED
-    accuracy = plate.accuracy(found)
-    if accuracy["estimate"] > _ROUGH and settings.accuracy is None:
+    try:
+        accuracy = plate.accuracy(found)
+    except TooLargeError:
+        report.warn(WORLD, "no number has an error bar, since the next degree would not fit the memory.")
+        return _NOT_ESTIMATED
+    if accuracy["estimate"] > _ROUGH and not settings.adapts:
         report.warn(
             WORLD,
             f"the error is estimated at {100 * accuracy['estimate']:.2g}% in energy, most of it around "
@@ -87,4 +108,4 @@ def _accuracy(settings: Settings, plate: Polyharmonic, found: Function | Modes) 
 
 
 def _draws_mesh(settings: Settings) -> bool:
-    return settings.accuracy is not None if settings.plot_mesh is None else settings.plot_mesh
+    return settings.adapts if settings.plot_mesh is None else settings.plot_mesh

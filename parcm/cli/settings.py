@@ -177,7 +177,13 @@ class Settings:
     accuracy: list[float] | float | None = _option(
         "accuracy", values.numbers, "TOL", "refine where needed, until the estimate is at most TOL"
     )
-    max_dofs: int | None = _option("accuracy", values.whole, "N", "the budget for that (default: what memory allows)")
+    digits: int | None = _option(
+        "accuracy",
+        values.whole,
+        "N",
+        "refine, and raise the default degree, until probes and eigenvalues, or else extremes, have N true digits",
+    )
+    max_dofs: int | None = _option("accuracy", values.whole, "N", "the budget for either (default: what memory allows)")
     solver: str = _option("solver", values.word, "KIND", "auto (default), direct or iterative", default="auto")
     assembled: bool = _option(
         "solver", values.flag, "", "hold the matrix too, for PETSc's own preconditioners", default=False
@@ -258,8 +264,12 @@ class Settings:
         return divisions**dim
 
     @property
+    def adapts(self) -> bool:
+        return self.accuracy is not None or self.digits is not None
+
+    @property
     def estimates(self) -> bool:
-        if self.accuracy is not None:
+        if self.adapts:
             return True
         return self.exact is None if self.estimate is None else self.estimate
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from parcm.basics.names import ELSEWHERE
-from parcm.cli import dry_run, streams
+from parcm.cli import dry_run, rounding, streams
 from parcm.cli.posing import WORLD
 from parcm.cli.record import FORMAT, Record
 from parcm.cli.settings import Settings
@@ -17,6 +17,8 @@ from parcm.errors import SolverError, place
 from parcm.runtime.files import write_text
 from parcm.runtime.memory import gigabytes
 from parcm.runtime.parallel import on_root
+
+_RIGID = 1e-10  # of the largest eigenvalue
 
 
 def as_json(record: Record) -> str:
@@ -71,34 +73,23 @@ def _space(record: Record) -> tuple[str, str]:
     return "space", f"C^{record['smoothness']}, degree {record['degree']}, on {cells}, {ranks}"
 
 
-def _digits(error: float | None, most: int) -> int:
-    """The significant digits that a relative error leaves, of which the last is uncertain."""
-    return min(most, max(1, math.ceil(-math.log10(error)))) if error else most
+def _figure(values: float | list, bar: float | None, estimated: bool, digits: int = 7, scale: float = 0.0) -> str:
+    """`digits` of a `scale` are shown where the error was not estimated."""
+    return rounding.barred(values, bar) if estimated else rounding.plain(values, digits, scale)
 
 
-def _numbers(values: float | list, digits: int, scale: float = 0.0) -> str:
-    """A number or a tensor, rounded at the last digit of its largest entry, or of a larger `scale`."""
-    scale = max(scale, float(np.abs(values).max()))
-    if isinstance(values, list):
-        return f"[{', '.join(_numbers(value, digits, scale) for value in values)}]"
-    rounded = round(values, digits - 1 - math.floor(math.log10(scale))) if scale else 0.0
-    return f"{rounded + 0.0:.{digits}g}"
-
-
-def _probe(probe: Record, estimate: float | None) -> list[tuple[str, str]]:
-    def shown(found: Record, key: str, most: int) -> str:
-        return _numbers(found[key], _digits(estimate, most), probe["scales"][key] if estimate else 0.0)
+def _probe(probe: Record) -> list[tuple[str, str]]:
+    bars = probe.get("uncertainty") or {}
 
     def tensors(found: Record, indent: str) -> list[tuple[str, str]]:
-        return [
-            (indent + key, shown(found, key, 7)) for key in ("gradient", "hessian", "moment", "shear") if key in found
-        ]
+        keys = [key for key in ("gradient", "hessian", "moment", "shear") if key in found]
+        return [(indent + key, _figure(found[key], bars.get(key), bool(bars))) for key in keys]
 
     name = f"mode {probe['mode']} at " if "mode" in probe else "u"
-    rows = [("probe", f"{name}{place(probe['point'])} = {shown(probe, 'value', 12)}")]
+    rows = [("probe", f"{name}{place(probe['point'])} = {_figure(probe['value'], bars.get('value'), bool(bars), 12)}")]
     for side in probe.get("sides", ()):
         toward = f"toward {place(np.round(side['toward'], 2))}"
-        rows += [("  side", f"{', '.join(side['tags'])}, {toward}" if side["tags"] else toward), *tensors(side, "   ")]
+        rows += [("  side", ", ".join([*side["tags"], toward])), *tensors(side, "   ")]
     if "sides" not in probe:
         rows += tensors(probe, "  ")
     if probe.get("unbounded"):
@@ -106,26 +97,47 @@ def _probe(probe: Record, estimate: float | None) -> list[tuple[str, str]]:
     return rows
 
 
-def _engineering(record: Record) -> list[tuple[str, str]]:
-    digits, rows, reactions = _digits(record["estimate"], 7), [], record.get("reactions", {})
+def _extremes(record: Record) -> list[tuple[str, str]]:
+    rows, estimated = [], record["estimate"] is not None
     for name, found in record.get("extremes", {}).items():
-        scale = max(-found["min"], found["max"])
-        ends = (
-            f"{_numbers(found[end], digits, scale)} at {place(_near(found[end + '_at'], record))}"
-            for end in ("min", "max")
-        )
-        rows.append((name, "from {} to {}".format(*ends)))
+        scale, ends = max(-found["min"], found["max"]), []
+        for end in ("min", "max"):
+            figure = _figure(found[end], found.get("uncertainty"), estimated, scale=scale)
+            ends.append(f"{figure} at {place(_near(found[f'{end}_at'], record))}")
+        rows.append((name, f"from {ends[0]} to {ends[1]}"))
         if found.get("unbounded"):
             rows.append(
                 ("", f"it is unbounded at {place(found['unbounded_at'])}: it grows there as the mesh is refined")
             )
-    scales = {
-        key: max((np.abs(own[key]).max() for own in reactions.values()), default=0) for key in ("force", "moment")
-    }
-    scales["moment"] = max(scales["moment"], scales["force"] * record["h"])
+    return rows
+
+
+def _reactions(record: Record) -> list[tuple[str, str]]:
+    rows, reactions = [], record.get("reactions", {})
+    forces = max((abs(own["force"]) for own in reactions.values()), default=0)
+    moments = max([forces * record["h"], *(np.abs(own["moment"]).max() for own in reactions.values())])
     for tag, own in reactions.items():
-        force, moment = (_numbers(own[key], digits, scale) for key, scale in scales.items())
-        rows.append(("reaction", f"{'the rest' if tag == ELSEWHERE else tag}: force {force}, moment {moment}"))
+        bar, digits = own.get("uncertainty"), 7
+        force = _figure(own["force"], bar, record["estimate"] is not None, scale=forces)
+        if record["estimate"] is not None and forces:  # the moment has no bar, and gets fewer digits than the force
+            digits = 2 if not bar else min(digits, max(1, math.floor(math.log10(forces / bar))))
+        text = f"force {force}, moment {rounding.plain(own['moment'], digits, moments)}"
+        if own.get("by_convention"):
+            text += "; its share of a corner is by convention"
+        rows.append(("reaction", f"{'the rest' if tag == ELSEWHERE else tag}: {text}"))
+    return rows
+
+
+def _modes(record: Record) -> list[tuple[str, str]]:
+    values = record.get("eigenvalues", [])
+    bars, largest = record.get("eigenvalue_uncertainties"), max(map(abs, values), default=0)
+    rows = []
+    for index, value in enumerate(values):
+        if bars:
+            text = rounding.barred(value, bars[index])
+        else:
+            text = "0" if abs(value) < _RIGID * largest else rounding.plain(value, 12)
+        rows.append((f"mode {index + 1}", text))
     return rows
 
 
@@ -148,13 +160,11 @@ def describe(record: Record) -> str:
         steps = f", after {len(record['adapted'])} steps" if len(record["adapted"]) > 1 else ""
         where = place(record["estimate_place"])
         rows.append(("estimate", f"{estimate:.1e} of the energy norm{steps}, most of it around {where}"))
-    each = record.get("estimates")
-    for index, value in enumerate(record.get("eigenvalues", ())):
-        error = each[index] ** 2 if each else None
-        rows.append((f"mode {index + 1}", _numbers(value, _digits(error, 12))))
-    rows += _engineering(record)
+    elif record["errors"] is None:
+        rows.append(("estimate", "none, so no number has an error bar"))
+    rows += [*_modes(record), *_extremes(record), *_reactions(record)]
     for probe in record["probes"]:
-        rows += _probe(probe, each[probe["mode"] - 1] if each else estimate)
+        rows += _probe(probe)
     total, phases = seconds.pop("total"), ", ".join(f"{name} {time:.2f}" for name, time in seconds.items())
     rows.append(("time", f"{total:.2f} s ({phases})"))
     rows.append(_memory(record))

@@ -196,20 +196,6 @@ class Basis:
         one_side = self._contract(matrices, steps)
         return self._contract(np.ascontiguousarray(transposed(one_side)), steps)
 
-    def diagonal_blocks(self, matrices: Floats, vertex: int) -> dict[Face, Floats]:
-        """Those (cell, DoF, DoF) of `transform`, for the faces that begin with the vertex. It takes far less work."""
-        star = self.element.star(vertex)
-        own = {face: rows for face, rows in self.element.face_dofs.items() if face[0] == vertex}
-        columns = np.concatenate([np.arange(rows.start, rows.stop) for rows in own.values()])
-        functions = np.tile(star[:, None] == columns, (len(matrices), 1, 1)).astype(float)
-        for rows, support, block in self._steps(vertex):
-            functions[:, rows] = transposed(block) @ np.concatenate([functions[:, rows], functions[:, support]], axis=1)
-        images, blocks = matrices @ functions, {}
-        for face, rows in own.items():
-            start, stop = np.searchsorted(columns, [rows.start, rows.stop])
-            blocks[face] = transposed(functions[:, :, start:stop]) @ images[:, :, start:stop]
-        return blocks
-
     def _steps(self, vertex: int | None) -> list[_Step]:
         return [
             _Step(rows, support, transposed(self.blocks[face][:, :, columns]))

@@ -19,7 +19,7 @@ from parcm.basics.arrays import Floats
 from parcm.element.decomposition import Element
 from parcm.errors import InputError, whole_number
 from parcm.expressions.fields import Field, FieldLike
-from parcm.library import probes
+from parcm.library import probes, uncertainties
 from parcm.mesh.locate import locate, own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.output import fields, plot, saved, series, vtk
@@ -51,6 +51,7 @@ class Space:
         self.element = Element(mesh.dim, smoothness, degree)  #: The Element on each cell.
         #: The number of components.
         self.components = whole_number(components, "the number of components", 1, limits.COMPONENTS)
+        self.has_chosen_degree = degree is not None
         self.widening = Widening(mesh, self.element)  # so that it holds the solutions of problems with interfaces
 
     @property
@@ -153,6 +154,22 @@ class Function:
         values = [part(points, order) for part in self.parts]
         return np.stack(values, axis=-1 - order) if len(values) > 1 else values[0]
 
+    def uncertainty(self, points: ArrayLike, order: int = 0) -> Floats | float:
+        """For a solution or a mode, a bar (...) that the error of no entry of u(points, order) should exceed.
+
+        A vector has one for each component. It is NaN where the quantity has no finite value, or is not resolved. The
+        first use estimates the error.
+        """
+        if self.origin is None:
+            raise InputError("only what solve() or eigenmodes() returned has error bars. Ask that function for them.")
+        mesh = self.parts[0].mesh
+        whole_number(order, "the order of a derivative", 0, self.space.element.degree)
+        flat, shape = own_coordinates(mesh, points)
+        bars = uncertainties.of_derivatives(self.origin.answer, self.origin.number, locate(mesh, flat), order)
+        if len(self.parts) > 1:
+            return bars.reshape(*shape, len(self.parts))
+        return bars.reshape(shape) if shape else float(bars[0, 0])
+
     @property
     def vector(self) -> Vec:
         """A new PETSc Vec of all DoFs. A rank has its own of the first component, then of the second, …"""
@@ -240,6 +257,18 @@ class Function:
             raise InputError(f"sides() takes one point, not an array of shape {shape} of them. Call it for each.")
         return sides_at(self.scalar, flat)[0]
 
-    def probes(self, points: Sequence[ArrayLike]) -> list[dict[str, object]]:
-        """For each of the `points`, all that a record's probe holds, as plain numbers and lists."""
-        return probes.read(self.scalar, points, None if self.origin is None else self.origin.answer)
+    def probes(self, points: Sequence[ArrayLike], *, estimate: bool = True) -> list[dict[str, object]]:
+        """For each of the `points`, all that a record's probe holds, as plain numbers and lists.
+
+        For a solution or a mode that includes the "uncertainty", unless the `estimate` is turned off.
+        """
+        if len(points) == 0:
+            return []
+        located, answer = probes.locate_all(self.scalar.mesh, points), None
+        bars: Sequence[object] = [None] * len(points)
+        if self.origin is not None:
+            answer = self.origin.answer
+            if estimate:
+                bars = uncertainties.of_probes(answer, self.origin.number, located)
+        entries = probes.read(self.scalar, points, located, answer)
+        return [entry | {"uncertainty": own} for entry, own in zip(entries, bars, strict=True)]

@@ -8,6 +8,7 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from parcm.analyses.answer import Answer, Reaction
+from parcm.analyses.bars import Bars, or_none
 from parcm.analyses.modes import find_modes
 from parcm.analyses.solving import Solving
 from parcm.assembly.coefficients import CoefficientLike
@@ -15,6 +16,7 @@ from parcm.assembly.loads import FunctionLoad
 from parcm.errors import InputError
 from parcm.expressions.fields import FieldLike
 from parcm.expressions.taylor import Operand, Taylor
+from parcm.library import uncertainties
 from parcm.library.functions import Function, Space
 from parcm.library.problems import Modes, Problem, StateLike, goal_of, posed_in, state_of
 from parcm.mesh.periodic import PeriodicLike
@@ -122,17 +124,24 @@ class Polyharmonic(Problem):
         *,
         guess: StateLike | None = None,
         accuracy: float | None = None,
+        digits: int | None = None,
+        probes: Sequence[ArrayLike] = (),
         max_dofs: int | None = None,
     ) -> Function:
         """The solution, with any further `loads` added. Later calls reuse the factorisation.
 
         The iterative solver starts from a `guess`, such as the solution on a coarser mesh. With an `accuracy`, the
-        mesh is refined until the estimate is below it, or else a warning says why not.
+        mesh is refined until the estimate is below it, or else a warning says why not. With `digits`, it is refined
+        until the values at the `probes`, or else the extremes, have so many; and the degree is raised, unless the
+        space was given one.
         """
         if any(load.u.space is not self.space for load in loads):
             raise InputError("a Load's function must belong to the problem's own space.")
         further = [FunctionLoad(load.formula, load.u.scalar, load.order) for load in loads]
-        goal, start = goal_of(accuracy, max_dofs), None if guess is None else state_of(self.space, guess, "the guess")
+        goal, start = (
+            goal_of(accuracy, max_dofs, digits, self.space, probes),
+            None if guess is None else state_of(self.space, guess, "the guess"),
+        )
         task = Solving(self._own_method(), start, further, reactions=True, release=goal is not None)
         (u,) = self._run(self._posed, task, goal)
         return u
@@ -144,15 +153,18 @@ class Polyharmonic(Problem):
         buckling: bool = False,
         density: CoefficientLike = 1.0,
         accuracy: float | None = None,
+        digits: int | None = None,
+        probes: Sequence[ArrayLike] = (),
         max_dofs: int | None = None,
     ) -> Modes:
         """The lowest λ with a(u, v) = λ ∫ density u v; with `buckling`, the positive factors on the prestress.
 
         Without a prestress, buckling is under a uniform compression: a(u, v) = λ ∫ ∇u·∇v.
 
-        Loads and boundary data play no part. A body that is not held has eigenvalues zero.
+        Loads and boundary data play no part. A body that is not held has eigenvalues zero. `accuracy` and `digits`
+        are as for `solve`, and the digits are also those of the eigenvalues.
         """
-        goal = goal_of(accuracy, max_dofs)
+        goal = goal_of(accuracy, max_dofs, digits, self.space, probes)
         plate = replace(self._plate, material=replace(self._plate.material, density=density), buckling=buckling)
         posed = posed_in(self.space, replace(self._posed.statement, form=plate), self._posed.options)
         shapes = self._run(posed, partial(find_modes, count=count), goal)
@@ -161,13 +173,30 @@ class Polyharmonic(Problem):
         return Modes(list(origin.answer.eigenvalues), shapes)
 
     def reactions(self, u: Function) -> dict[str, Reaction]:
-        """For a solution of this problem, the "force" and the "moment" that each supporting tag carries."""
-        return deepcopy(self._solution(u).reactions[0])
+        """For a solution of this problem, the "force" and the "moment" that each supporting tag carries.
+
+        The force's "uncertainty" is None until the solution's error has been estimated.
+        """
+        answer = self._solution(u)
+        found = deepcopy(answer.reactions[0])
+        bars = Bars(answer).of_forces() if answer.estimates else {}
+        for tag, reaction in found.items():
+            reaction["uncertainty"] = or_none(bars[tag]) if bars else None
+        return found
 
     def extremes(self, u: Function) -> dict[str, Range]:
-        """For a solution of this problem, the least and the greatest "u" and principal "moment", with their places."""
+        """For a solution of this problem, the least and the greatest "u" and principal "moment", with their places.
+
+        Their "uncertainty" is None until the solution's error has been estimated.
+        """
+        answer = self._solution(u)
         with report.phase("errors"):
-            return extremes_of(self._solution(u))
+            found = extremes_of(answer)
+        with report.phase("estimate"):
+            for name, own in found.items():
+                has_bar = answer.estimates and not own.get("unbounded")
+                own["uncertainty"] = uncertainties.of_extremes(answer, name) if has_bar else None
+        return found
 
     def _solution(self, u: Function) -> Answer:
         origin = self._origin_of(u)

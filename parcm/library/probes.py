@@ -24,11 +24,8 @@ def locate_all(mesh: Mesh, points: Sequence[ArrayLike]) -> Located:
     return locate(mesh, np.concatenate(own), "the probe")
 
 
-def read(u: Piecewise, points: Sequence[ArrayLike], answer: Answer | None) -> list[dict[str, object]]:
+def read(u: Piecewise, points: Sequence[ArrayLike], located: Located, answer: Answer | None) -> list[dict[str, object]]:
     """An entry for each of the `points`. If u is part of an `answer`, it says where the moments are unbounded."""
-    if len(points) == 0:
-        return []
-    located = locate_all(u.mesh, points)
     found = {name: full_tensor(u.at(located, order), order, u.mesh.dim) for order, name in enumerate(DERIVATIVES)}
     found |= {name: located.mean(u.mesh, values) for name, values in u.extras_at(located).items()}
     if "moment" in found and answer is not None:

@@ -8,14 +8,18 @@ from pathlib import Path
 from typing import TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from parcm.analyses.adapting import Goal, adapt
+from parcm.analyses.adapting import adapt
 from parcm.analyses.answer import Answer, Estimate, Statistics
+from parcm.analyses.bars import Bars, or_none
 from parcm.analyses.estimate import estimate_other, estimates_of
+from parcm.analyses.goals import Goal
 from parcm.analyses.solving import Method, Solving, method_for
 from parcm.errors import InputError
 from parcm.expressions.fields import FieldLike
 from parcm.library.functions import Function, Origin, Space, space_of
+from parcm.library.probes import locate_all
 from parcm.output import fields, plot, vtk
 from parcm.problem.posed import Posed, Statement
 from parcm.runtime import report
@@ -48,6 +52,13 @@ class Modes:
     eigenvalues: list[float]  #: Ascending, and with multiplicity.
     shapes: list[Function]  #: For each, a Function that is normalised in the right side's form.
 
+    @property
+    def uncertainties(self) -> list[float | None]:
+        """An error bar for each eigenvalue, or None where it is not resolved. The first use estimates the error."""
+        origin = self.shapes[0].origin
+        assert origin is not None
+        return [or_none(bar) for bar in Bars(origin.answer).of_eigenvalues()]
+
     def write(self, path: str | PathLike[str]) -> None:
         """Write all shapes to one .vtu or .pvtu file for ParaView, as mode_1, mode_2, …"""
         origin = self.shapes[0].origin
@@ -63,10 +74,24 @@ class Modes:
         plot.plot(Path(path), self.shapes[0].scalar.mesh, panels, with_mesh=mesh)
 
 
-def goal_of(accuracy: float | None, max_dofs: int | None) -> Goal | None:
-    if accuracy is None and max_dofs is not None:
-        raise InputError("the budget of DoFs limits refinement towards an accuracy. Give one too, or drop the budget.")
-    return None if accuracy is None else Goal(accuracy, max_dofs)
+def goal_of(
+    accuracy: float | None,
+    max_dofs: int | None,
+    digits: int | None = None,
+    space: Space | None = None,
+    probes: Sequence[ArrayLike] = (),
+) -> Goal | None:
+    """Digits are of the values at some `probes` in a `space`."""
+    if accuracy is None and digits is None:
+        if max_dofs is not None:
+            raise InputError(
+                "the budget of DoFs limits refinement towards an accuracy or digits. Give one too, or drop the budget."
+            )
+        return None
+    if space is None or digits is None:
+        return Goal(accuracy, digits, max_dofs)
+    points = locate_all(space.mesh, probes).points if len(probes) else None
+    return Goal(accuracy, digits, max_dofs, points, raises_degree=not space.has_chosen_degree)
 
 
 def posed_in(space: Space, statement: Statement, options: SolverOptions) -> Posed:
@@ -104,7 +129,8 @@ class Problem:
         if answer.shortfall and self.space.mesh.comm.rank == 0:
             shortfalls.warning("warning: %s", answer.shortfall)
         self.statistics, mesh = answer.statistics, answer.posed.whole_mesh
-        space = self.space if mesh is self.space.mesh else space_of(mesh, answer.functions[0])
+        unchanged = mesh is self.space.mesh and answer.posed.element == self.space.element
+        space = self.space if unchanged else space_of(mesh, answer.functions[0])
         origins = (Origin(self._posed.statement, answer, number) for number in range(len(answer.functions)))
         return [Function(space, answer.functions[origin.number], origin=origin) for origin in origins]
 
@@ -115,7 +141,8 @@ class Problem:
     def estimate(self, u: Function) -> float:
         """The estimated energy norm of the error of a solution or a mode of this problem, over its own.
 
-        Any other function, on any mesh with the same tags, is measured against the problem's solution.
+        It solves again in a higher degree. Any other function, on any mesh with the same tags, is measured against
+        the problem's solution.
         """
         origin = self._origin_of(u)
         if origin is not None:

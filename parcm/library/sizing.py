@@ -13,10 +13,12 @@ from parcm.mesh.counts import box_counts
 from parcm.mesh.mesh import Mesh
 from parcm.models.plate.material import Material
 from parcm.runtime.parallel import Comm
-from parcm.solvers.planning.choice import SolverOptions, pick, require_fit, this_job
+from parcm.solvers.planning.choice import SolverOptions, TooLargeError, pick, require_fit, this_job
 from parcm.solvers.planning.cost import fullest_rank_bytes, nonzeros
 from parcm.solvers.planning.outline import Outline
 from parcm.space.numbering import require_index_width
+
+__all__ = ["Needs", "Sizing", "TooLargeError", "UnmadeBox"]
 
 
 @dataclass(frozen=True)

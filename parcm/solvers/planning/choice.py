@@ -23,6 +23,10 @@ _QUICK_SECONDS = 0.15  # times m²; below it, the direct solver's last digit is 
 _LONG_SECONDS = 5.0
 
 
+class TooLargeError(InputError):
+    """A solve that would not fit the memory."""
+
+
 def require_tolerance(tolerance: float | None) -> None:
     if tolerance is not None and not 0 < tolerance < 1:
         raise InputError(f"the tolerance must be between 0 and 1, such as 1e-10, not {tolerance}.")
@@ -120,7 +124,7 @@ def require_fit(comm: Comm, element: Element, outline: Outline, options: SolverO
         side = bisect_right(sides, job.memory, key=lambda n: leanest(replace(like, counts=box_counts(element.dim, n))))
         cure = f"With --solver iterative, it would fit in {gigabytes(leanest(outline))}"
         cure += f", and {box_counts(element.dim, side)[-1]:,} cells (--box {side}) would fit here." if side else "."
-    raise InputError(
+    raise TooLargeError(
         f"the {plan.kind} solve of {_dofs(element, outline):,} DoFs needs about {gigabytes(cost.bytes)}, but "
         f"the job has {gigabytes(job.memory)}. {cure} (PARCM_MEMORY_GB overrides the memory of each rank.)"
     )
@@ -129,6 +133,8 @@ def require_fit(comm: Comm, element: Element, outline: Outline, options: SolverO
 def choose(comm: Comm, element: Element, outline: Outline, options: SolverOptions) -> Plan:
     """Collective."""
     plan, cost = require_fit(comm, element, outline, options)
+    if options.gain is not None:  # it only estimates the error of a solve, which has said all this
+        return plan
     if options.solver == "auto" or cost.seconds > _LONG_SECONDS:
         size = f"{_dofs(element, outline):,} DoFs, in about {gigabytes(cost.bytes)}"
         report.note(comm, f"{'chose' if options.solver == 'auto' else 'starting'} the {plan.kind} solver for {size}")

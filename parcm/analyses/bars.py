@@ -1,0 +1,194 @@
+"""Error bars for single numbers, from their change in a higher degree. Everything here is collective.
+
+A bar is one absolute number for all entries of a quantity. It is NaN where the quantity is not resolved.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from parcm.analyses.answer import Answer
+from parcm.analyses.estimate import estimates_of
+from parcm.analyses.modes import shifted
+from parcm.basics.arrays import Floats, Ints, split_evenly
+from parcm.element.bernstein import lattice_points
+from parcm.mesh.locate import Located
+from parcm.runtime.parallel import agreed, reduce
+from parcm.space.piecewise import Piecewise
+
+# Values (cell, point, entry) that are linear in a function, or nearly: in cells, at barycentric coordinates and points.
+Reading: TypeAlias = Callable[[Piecewise, Ints, Floats, Floats], Floats]
+
+_LOCAL = 2.0  # times the largest change in a cell. At one point the change may vanish by chance
+_MARGIN = 1.3  # over what the worst common singularity would leave unseen
+_UNRESOLVED = 0.5  # of a quantity's size. No factor on a larger change is safe
+_ROUNDING = 16 * np.finfo(float).eps  # of a Bernstein coefficient
+_SOLVER = 1e-12  # of a quantity's size: what the solvers leave
+_GEOMETRY = 4.0  # a quantity changes by at most so many times the boundary's shift, for each order of the equation
+_NODES_IN_A_CELL = 200
+_NODES_IN_ALL = 100_000
+
+
+def derivative(order: int) -> Reading:
+    return lambda u, cells, barycentric, _: u.derivatives(cells, barycentric, order).swapaxes(1, 2)
+
+
+def extra(name: str) -> Reading:
+    """One of `Piecewise.extras`."""
+
+    def read(u: Piecewise, cells: Ints, barycentric: Floats, points: Floats) -> Floats:
+        values = u.extras(cells, barycentric, points)[name]
+        return values.reshape(*values.shape[:2], -1)
+
+    return read
+
+
+class _Sampled(NamedTuple):
+    """Each is (cell,)."""
+
+    change: Floats  # the largest, in the higher degree
+    drift: Floats  # the mean change
+    noise: Floats
+    low: Floats  # of the quantity's entries
+    high: Floats
+
+    @property
+    def size(self) -> Floats:
+        return np.maximum(self.high, -self.low)
+
+
+class Bars:
+    """Those of an answer. It is estimated first, if it was not yet."""
+
+    def __init__(self, answer: Answer) -> None:
+        self._answer, self._mesh, self._estimates = answer, answer.posed.mesh, estimates_of(answer)
+        element = answer.posed.element
+        self._geometry = _GEOMETRY * 2 * (element.smoothness + 1) * self._mesh.curve_error
+        self._global = _LOCAL
+        if answer.richer is not None:
+            # At a crack or at the end of a support, the squared error falls only like the degree to the power −2.
+            seen = 1 - (element.degree / answer.richer.posed.element.degree) ** 2
+            self._global = max(_LOCAL, _MARGIN / seen)
+
+    def _resolved(self, number: int) -> Answer | None:
+        """The richer answer, unless it has little in common with that function."""
+        return self._answer.richer if self._estimates[number].relative < 1 else None
+
+    def at(self, located: Located, reading: Reading, number: int = 0, part: int = 0) -> Floats:
+        """(point,), for a component of one of the answer's functions."""
+        richer = self._resolved(number)
+        if richer is None:
+            return np.full(len(located.points), np.nan)
+        pair = self._answer.functions[number][part], richer.functions[number][part]
+        cells, of_pair = np.unique(located.cells, return_inverse=True)
+        sampled = self._sample(*pair, reading, cells, self._nodes(_NODES_IN_A_CELL))
+        bars = self._from(sampled, self._scale(pair[1], reading))[of_pair]
+        if len(cells):
+            at_points = located.cells, located.barycentric[:, None], located.points[located.point].T[:, :, None]
+            change = reading(pair[1], *at_points) - reading(pair[0], *at_points)
+            bars = np.maximum(bars, _LOCAL * np.abs(change).max(axis=(1, 2)))
+        found = np.zeros(len(located.points))
+        np.maximum.at(found, located.point, bars)
+        return _nan_for_infinite(reduce(self._mesh.comm, found, "max"))
+
+    def of_extremes(self, reading: Reading, part: int = 0) -> tuple[float, float]:
+        """For both the least and the greatest entry over the body; and roughly the larger of their sizes."""
+        comm, richer, u = self._mesh.comm, self._resolved(0), self._answer.functions[0][part]
+        if richer is None:
+            return math.nan, math.nan
+        better, nodes = richer.functions[0][part], self._nodes(_NODES_IN_ALL / self._mesh.counts[-1])
+        sampled = self._sample(u, better, reading, np.arange(len(self._mesh.cells)), nodes)
+        spread = sampled.high - sampled.low
+        bars = self._from(sampled, self._scale(better, reading)) + 1e-9 * spread  # the search ends that near
+        reach = _LOCAL * sampled.change + sampled.noise
+        rivals = np.zeros(len(bars), dtype=bool)  # the cells that may hold an extreme
+        for top in (sampled.high, -sampled.low):
+            rivals |= top + reach + spread / 10 >= reduce(comm, (top - reach).max(initial=-np.inf), "max")
+        bar, size = reduce(comm, [bars[rivals].max(initial=0), sampled.size.max(initial=0)], "max")
+        return float(_nan_for_infinite(bar)), float(size)
+
+    def of_eigenvalues(self) -> list[float]:
+        """One for each."""
+        answer, bars = self._answer, []
+        assert answer.eigenvalues is not None
+        _, shift = shifted(answer.posed)
+        for number, value in enumerate(answer.eigenvalues):
+            richer, size = self._resolved(number), abs(value) + shift
+            change = math.nan if richer is None or not richer.eigenvalues else abs(richer.eigenvalues[number] - value)
+            bar = self._global * change + _SOLVER * size + self._geometry * abs(value)
+            bars.append(bar if change < _UNRESOLVED * size else math.nan)
+        return bars
+
+    def of_forces(self, part: int = 0) -> dict[str, float]:
+        """For each supporting tag."""
+        forces, richer = self._answer.reactions[part], self._resolved(0)
+        if richer is None:
+            return dict.fromkeys(forces, math.nan)
+        changes = {tag: abs(richer.reactions[part][tag]["force"] - own["force"]) for tag, own in forces.items()}
+        lever = np.abs(self._mesh.bounds).max() + self._mesh.extent
+        size = sum(abs(own["force"]) + np.abs(own["moment"]).max() / lever for own in forces.values())
+        # One tag's change may vanish by chance, as at one point.
+        least = max(changes.values(), default=0) / 2
+        floor = float((100 * _SOLVER + self._geometry) * size)
+        return {tag: self._global * max(change, least) + floor for tag, change in changes.items()}
+
+    def _nodes(self, most: float) -> Floats:
+        """(point, vertex): about so many in a cell, just inside it, since a singular part is infinite at a vertex."""
+        dim, degree = self._mesh.dim, self._answer.posed.element.degree
+        order = max([3, *(n for n in range(2 * degree + 5) if math.comb(n + dim, dim) <= most)])
+        return 0.99 * lattice_points(order, dim) + 0.01 / (dim + 1)
+
+    def _where(self, cells: Ints, nodes: Floats) -> tuple[Ints, Floats, Floats]:
+        points, barycentric = self._mesh.true_points(cells, nodes)
+        return cells, barycentric, np.moveaxis(points, -1, 0)
+
+    def _sample(self, u: Piecewise, better: Piecewise, reading: Reading, cells: Ints, nodes: Floats) -> _Sampled:
+        largest = reduce(self._mesh.comm, np.abs(u.coefficients).max(initial=0), "max")
+        pattern = _ROUNDING * largest * np.random.default_rng(0).choice([-1.0, 1.0], u.element.size)
+        rounding = Piecewise(u.mesh, u.element, np.broadcast_to(pattern, u.coefficients.shape), u.derived)
+        found = np.empty((len(_Sampled._fields), len(cells)))
+        with agreed(self._mesh.comm):
+            for chunk in split_evenly(np.arange(len(cells)), len(nodes), _NODES_IN_ALL // 4):
+                where = self._where(cells[chunk], nodes)
+                values = reading(better, *where)
+                change = values - reading(u, *where)
+                noise = reading(rounding, *self._where(cells[chunk], nodes[:: len(nodes) // 4 + 1]))
+                found[:, chunk] = _Sampled(
+                    change=np.abs(change).max(axis=(1, 2)),
+                    drift=np.abs(change.mean(axis=1)).max(axis=1),
+                    noise=np.abs(noise).max(axis=(1, 2)),
+                    low=values.min(axis=(1, 2)),
+                    high=values.max(axis=(1, 2)),
+                )
+        return _Sampled(*found)
+
+    def _scale(self, u: Piecewise, reading: Reading) -> float:
+        """The mean size of a quantity over the body."""
+        mesh, total = self._mesh, 0.0
+        node = np.arange(2.0, mesh.dim + 3)[None]  # off the centre, where symmetry might put a zero
+        with agreed(mesh.comm):
+            for cells in split_evenly(np.arange(len(mesh.cells)), 1, _NODES_IN_ALL // 4):
+                values = reading(u, *self._where(cells, node / node.sum()))
+                total += np.abs(values).max(axis=(1, 2)) @ mesh.volumes[cells]
+        total, volume = reduce(mesh.comm, [total, mesh.volumes.sum()])
+        return float(total / volume)
+
+    def _from(self, sampled: _Sampled, scale: float) -> Floats:
+        """The bars (cell,), infinite where the quantity is not resolved."""
+        size = np.maximum(sampled.size, scale)
+        # A singularity elsewhere shifts the whole cell, and the higher degree sees only part of that.
+        bars = _LOCAL * sampled.change + (self._global - _LOCAL) * sampled.drift
+        bars += sampled.noise + (_SOLVER + self._geometry) * size
+        unresolved = sampled.change > np.maximum(_UNRESOLVED * size, 1e4 * sampled.noise)
+        return np.where(unresolved, np.inf, bars)
+
+
+def _nan_for_infinite(bars: Floats) -> Floats:
+    return np.where(np.isinf(bars), np.nan, bars)
+
+
+def or_none(bar: float) -> float | None:
+    """As records hold it."""
+    return None if math.isnan(bar) else float(bar)

@@ -1,0 +1,54 @@
+"""Error bars as users get them. Everything here is collective."""
+
+import numpy as np
+
+from parcm.analyses.answer import Answer
+from parcm.analyses.bars import Bars, Reading, derivative, extra, or_none
+from parcm.basics.arrays import Floats, Ints
+from parcm.mesh.locate import Located
+from parcm.models.plate.extremes import unbounded_at
+from parcm.models.plate.material import Resultants
+from parcm.space.piecewise import Piecewise
+from parcm.space.sides import DERIVATIVES
+
+_RESULTANTS = {"moment": 2, "shear": 3}  # with the derivatives that they hold
+
+
+def _unbounded_orders(answer: Answer, located: Located) -> Ints:
+    return np.where(unbounded_at(answer, located), 2, 100)
+
+
+def of_derivatives(answer: Answer, number: int, located: Located, order: int) -> Floats:
+    """(point, component), for one of the answer's functions; NaN where there is no bar."""
+    bars = Bars(answer)
+    found = np.column_stack(
+        [bars.at(located, derivative(order), number, part) for part in range(answer.posed.components)]
+    )
+    found[_unbounded_orders(answer, located) <= order] = np.nan
+    return found
+
+
+def of_probes(answer: Answer, number: int, located: Located) -> list[dict[str, float | None]]:
+    """For each point, by the names of a probe's quantities."""
+    bars = Bars(answer)
+    unbounded = _unbounded_orders(answer, located)
+    readings = {name: (order, derivative(order)) for order, name in enumerate(DERIVATIVES)}
+    if answer.posed.form.derived is not None:
+        readings |= {name: (order, extra(name)) for name, order in _RESULTANTS.items()}
+    found = {
+        name: np.where(unbounded <= order, np.nan, bars.at(located, reading, number))
+        for name, (order, reading) in readings.items()
+    }
+    return [{name: or_none(own[point]) for name, own in found.items()} for point in range(len(located.points))]
+
+
+def of_extremes(answer: Answer, name: str) -> float | None:
+    """For "u", or for a plate's principal "moment"."""
+    reading: Reading = derivative(0) if name == "u" else _principal_moments
+    bar, _ = Bars(answer).of_extremes(reading)
+    return or_none(bar)
+
+
+def _principal_moments(u: Piecewise, cells: Ints, barycentric: Floats, points: Floats) -> Floats:
+    assert isinstance(u.derived, Resultants)
+    return np.linalg.eigvalsh(u.derived.moments(u, cells, barycentric, points))
