@@ -33,6 +33,7 @@ class Estimate:
     mesh: Mesh
     relative: float  # the energy norm of the error, over that of the function
     squares: Floats  # (cell,) they add up to relative²
+    gap: float = np.inf  # of the strongest singularity that is known; see `unseen`
 
     @classmethod
     def worst(cls, each: Sequence["Estimate"]) -> "Estimate":

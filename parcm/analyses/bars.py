@@ -12,6 +12,7 @@ import numpy as np
 from parcm.analyses.answer import Answer
 from parcm.analyses.estimate import estimates_of
 from parcm.analyses.modes import shifted
+from parcm.analyses.unseen import seen_share
 from parcm.basics.arrays import Floats, Ints, split_evenly
 from parcm.element.bernstein import lattice_points
 from parcm.mesh.locate import Located
@@ -22,7 +23,8 @@ from parcm.space.piecewise import Piecewise
 Reading: TypeAlias = Callable[[Piecewise, Ints, Floats, Floats], Floats]
 
 _LOCAL = 2.0  # times the largest change in a cell. At one point the change may vanish by chance
-_MARGIN = 1.3  # over what the worst common singularity would leave unseen
+_COMMON_GAP = 0.5  # that of a crack, or of the end of a support. Any problem may have one
+_MARGIN = 1.5  # over what a singularity leaves unseen
 _UNRESOLVED = 0.5  # of a quantity's size. No factor on a larger change is safe
 _ROUNDING = 16 * np.finfo(float).eps  # of a Bernstein coefficient
 _SOLVER = 1e-12  # of a quantity's size: what the solvers leave
@@ -68,9 +70,8 @@ class Bars:
         self._geometry = _GEOMETRY * 2 * (element.smoothness + 1) * self._mesh.curve_error
         self._global = _LOCAL
         if answer.richer is not None:
-            # At a crack or at the end of a support, the squared error falls only like the degree to the power −2.
-            seen = 1 - (element.degree / answer.richer.posed.element.degree) ** 2
-            self._global = max(_LOCAL, _MARGIN / seen)
+            gap = min(_COMMON_GAP, self._estimates[0].gap)
+            self._global = max(_LOCAL, _MARGIN / seen_share(gap, element.degree, answer.richer.posed.element.degree))
 
     def _resolved(self, number: int) -> Answer | None:
         """The richer answer, unless it has little in common with that function."""

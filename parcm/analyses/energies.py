@@ -32,12 +32,12 @@ class LeadingEnergy:
         means = []
         if posed.split.pointwise:
             means = Leads(mesh, element.degree, posed.split).means(posed.given.plus({UNKNOWN: posed.field(solution)}))
-        self._orders, self._weights = [], []  # W (cell, γ, γ')
+        self.orders, self._weights = [], []  # W (cell, γ, γ')
         for part, terms in enumerate(posed.split.terms):
             by_order = pairings.added(pairings.at_centres(mesh, terms), pairings.of_means(mesh, means, part))
             if not posed.form.definite:
                 by_order = pairings.made_definite(mesh, by_order)
-            self._orders.append(max(by_order))
+            self.orders.append(max(by_order))
             self._weights.append(by_order[max(by_order)])
 
     def of(self, part: int, u: Piecewise) -> Floats:
@@ -54,15 +54,15 @@ class LeadingEnergy:
             energies[cells] = self._of_polynomials(part, cells, coefficients[cells] / self._unit)
         for cells in split_evenly(np.flatnonzero(irregular), coefficients.shape[1], CHUNK_ENTRIES // 64):
             nodes, weights = quadrature(self._mesh.dim, self._element.degree)
-            values = end.derivatives(cells, nodes, self._orders[part]) / self._unit
+            values = end.derivatives(cells, nodes, self.orders[part]) / self._unit
             if start is not None:
-                values -= start.derivatives(cells, nodes, self._orders[part]) / self._unit
+                values -= start.derivatives(cells, nodes, self.orders[part]) / self._unit
             energies[cells] = (values * (self._weights[part][cells] @ values)).sum(axis=1) @ weights
         return np.abs(energies) * self._mesh.volumes
 
     def _of_polynomials(self, part: int, cells: Ints, coefficients: Floats) -> Floats:
         """The mean (cell,) over each cell, from Bernstein `coefficients` (cell, α)."""
-        mesh, degree, order = self._mesh, self._element.degree, self._orders[part]
+        mesh, degree, order = self._mesh, self._element.degree, self.orders[part]
         mass = bernstein_mass(degree - order, mesh.dim)
         along_edges = (differences(mesh.dim, degree, order) @ coefficients.T).T.reshape(len(cells), -1, len(mass))
         partials = edge_derivatives(mesh, degree, cells, order) @ along_edges
@@ -70,7 +70,7 @@ class LeadingEnergy:
 
     def least(self, part: int, u: Piecewise) -> float:
         """The energy below which a component of this size is rigid."""
-        mesh, order = self._mesh, self._orders[part]
+        mesh, order = self._mesh, self.orders[part]
         size = reduce(mesh.comm, np.abs(u.coefficients).max(initial=0), "max") / self._unit
         stiffness = reduce(mesh.comm, np.einsum("cii->c", self._weights[part]) @ mesh.volumes) / mesh.dim**order
         return stiffness * (_LEAST_STRAIN * size / mesh.extent**order) ** 2

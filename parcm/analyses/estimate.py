@@ -13,6 +13,7 @@ from parcm.analyses.answer import Answer, Estimate
 from parcm.analyses.energies import LeadingEnergy
 from parcm.analyses.modes import find_modes
 from parcm.analyses.solving import Solving, method_for
+from parcm.analyses.unseen import least_gaps, seen_share
 from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
 from parcm.problem.posed import Posed
@@ -20,7 +21,7 @@ from parcm.runtime import report
 from parcm.runtime.parallel import reduce
 from parcm.space.piecewise import Piecewise
 
-SAFETY = 1.4  # a higher degree sees nearly all of a smooth error, but only about half of a singular one
+_SAFETY = 1.4  # a higher degree sees nearly all of a smooth error, but only about half of a singular one
 _FEW_DOFS = 5000  # up to here, the degree is raised by two
 _GAIN = 1000.0  # by which an iteration divides the start's error
 _SHARE_OF_A_SOLVE = 0.25  # that this takes
@@ -45,8 +46,7 @@ def estimates_of(answer: Answer) -> list[Estimate]:
             if answer.richer is None:
                 answer.estimates = [_unresolved(answer.posed) for _ in answer.functions]
             else:
-                pairs = zip(answer.functions, answer.richer.functions, strict=True)
-                answer.estimates = [_compared(answer.richer.posed, own, better, SAFETY) for own, better in pairs]
+                answer.estimates = _of_changes(answer, answer.richer)
     return answer.estimates
 
 
@@ -54,7 +54,7 @@ def estimate_other(answer: Answer, parts: Sequence[Piecewise]) -> Estimate:
     """For any function, from a solution on its mesh. Their distance is orthogonal to that one's error."""
     (own,), (solution,) = estimates_of(answer), answer.functions
     with report.phase("estimate"):
-        squares = own.squares + _compared(answer.posed, parts, solution, 1.0).squares
+        squares = own.squares + _relative_squares(LeadingEnergy(answer.posed, solution), parts, solution)
     return _estimate(answer.posed, squares)
 
 
@@ -76,21 +76,30 @@ def _unresolved(posed: Posed) -> Estimate:
     return _estimate(posed, np.full(len(mesh.cells), 1 / mesh.counts[-1]))
 
 
-def _estimate(posed: Posed, squares: Floats) -> Estimate:
+def _estimate(posed: Posed, squares: Floats, gap: float = np.inf) -> Estimate:
     mesh = posed.whole_mesh
-    return Estimate(mesh, float(np.sqrt(reduce(mesh.comm, squares.sum()))), squares)
+    return Estimate(mesh, float(np.sqrt(reduce(mesh.comm, squares.sum()))), squares, gap)
 
 
-def _compared(posed: Posed, parts: Sequence[Piecewise], better: Sequence[Piecewise], safety: float) -> Estimate:
-    """Each component is measured against its own size, so that none hides behind another's units."""
-    comm, energy = posed.mesh.comm, LeadingEnergy(posed, better)
+def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
+    posed, energy = answer.posed, LeadingEnergy(richer.posed, richer.functions[0])
+    gaps = least_gaps(posed, energy.orders, answer.functions[0])
+    gap = reduce(posed.mesh.comm, gaps.min(initial=np.inf), "min")
+    factors = np.maximum(_SAFETY**2, 1 / seen_share(gaps, posed.element.degree, richer.posed.element.degree))
+    pairs = zip(answer.functions, richer.functions, strict=True)
+    return [_estimate(posed, factors * _relative_squares(energy, own, better), gap) for own, better in pairs]
+
+
+def _relative_squares(energy: LeadingEnergy, parts: Sequence[Piecewise], better: Sequence[Piecewise]) -> Floats:
+    """(cell,). Each component is measured against its own size, so that none hides behind another's units."""
+    comm = better[0].mesh.comm
     changes, before, after = [], [], []
     for part, (own, other) in enumerate(zip(parts, better, strict=True)):
         changes.append(energy.of_change(part, own, other))
-        before.append(reduce(comm, energy.of(part, own).sum()))
         after.append(max(reduce(comm, energy.of(part, other).sum()), energy.least(part, other)))
-    whole, squares = max(sum(after), 1e-300), np.zeros(len(posed.mesh.cells))
+        before.append(reduce(comm, energy.of(part, own).sum()) if len(parts) > 1 else after[-1])
+    whole, squares = max(sum(after), 1e-300), np.zeros(len(changes[0]))
     for change, old, new in zip(changes, before, after, strict=True):
         is_zero = new < _VANISHING * old or new <= _NOISE * whole
         squares += change / (whole if is_zero else new)
-    return _estimate(posed, safety**2 * squares)
+    return squares

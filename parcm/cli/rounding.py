@@ -18,16 +18,19 @@ def unsure(values: float | list) -> str:
     return f"{plain(values, _UNSURE_DIGITS)} (no error bar)"
 
 
-def barred(values: float | list, bar: float | None) -> str:
+def barred(values: float | list, bar: float | None, most_digits: int | None = None) -> str:
     """The bar that is shown also holds the rounding."""
     if bar is None:
         return unsure(values)
     if bar == 0:
         return f"{plain(values, 16)} ± 0"
-    last = _power(bar)
-    unit = 10.0**last
-    moved = float(np.abs(np.round(np.divide(values, unit)) * unit - values).max())
-    return f"{_rounded(values, last)} ± {_rounded(math.ceil((bar + moved) / unit) * unit, last)}"
+    last, size = _power(bar), float(np.abs(values).max())
+    if most_digits is not None and size > bar:
+        last = max(last, _power(size) + 1 - most_digits)
+    whole = bar + float(np.abs(np.round(values, -last) - values).max())
+    unit = 10.0 ** _power(whole)
+    shown = math.ceil(whole / unit) * unit
+    return f"{_rounded(values, last)} ± {_rounded(shown, _power(1.01 * shown))}"
 
 
 def _power(size: float) -> int:

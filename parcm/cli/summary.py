@@ -73,12 +73,12 @@ def _space(record: Record) -> tuple[str, str]:
     return "space", f"C^{record['smoothness']}, degree {record['degree']}, on {cells}, {ranks}"
 
 
-def _figure(values: float | list, bar: float | None, estimated: bool, digits: int = 7, scale: float = 0.0) -> str:
-    """`digits` of a `scale` are shown where the error was not estimated."""
-    return rounding.barred(values, bar) if estimated else rounding.plain(values, digits, scale)
+def _figure(values: float | list, bar: float | None, estimated: bool, scale: float = 0.0) -> str:
+    """Where the error was not estimated, it is rounded as a larger `scale` would be."""
+    return rounding.barred(values, bar) if estimated else rounding.plain(values, scale=scale)
 
 
-def _probe(probe: Record) -> list[tuple[str, str]]:
+def _probe(probe: Record, digits: int | None) -> list[tuple[str, str]]:
     bars = probe.get("uncertainty") or {}
 
     def tensors(found: Record, indent: str) -> list[tuple[str, str]]:
@@ -86,7 +86,8 @@ def _probe(probe: Record) -> list[tuple[str, str]]:
         return [(indent + key, _figure(found[key], bars.get(key), bool(bars))) for key in keys]
 
     name = f"mode {probe['mode']} at " if "mode" in probe else "u"
-    rows = [("probe", f"{name}{place(probe['point'])} = {_figure(probe['value'], bars.get('value'), bool(bars), 12)}")]
+    value = rounding.barred(probe["value"], bars["value"], digits) if bars else rounding.plain(probe["value"], 12)
+    rows = [("probe", f"{name}{place(probe['point'])} = {value}")]
     for side in probe.get("sides", ()):
         toward = f"toward {place(np.round(side['toward'], 2))}"
         rows += [("  side", ", ".join([*side["tags"], toward])), *tensors(side, "   ")]
@@ -134,7 +135,7 @@ def _modes(record: Record) -> list[tuple[str, str]]:
     rows = []
     for index, value in enumerate(values):
         if bars:
-            text = rounding.barred(value, bars[index])
+            text = rounding.barred(value, bars[index], record["settings"].get("digits"))
         else:
             text = "0" if abs(value) < _RIGID * largest else rounding.plain(value, 12)
         rows.append((f"mode {index + 1}", text))
@@ -164,7 +165,7 @@ def describe(record: Record) -> str:
         rows.append(("estimate", "none, so no number has an error bar"))
     rows += [*_modes(record), *_extremes(record), *_reactions(record)]
     for probe in record["probes"]:
-        rows += _probe(probe)
+        rows += _probe(probe, record["settings"].get("digits"))
     total, phases = seconds.pop("total"), ", ".join(f"{name} {time:.2f}" for name, time in seconds.items())
     rows.append(("time", f"{total:.2f} s ({phases})"))
     rows.append(_memory(record))
