@@ -26,6 +26,7 @@ _LOCAL = 2.0  # times the largest change in a cell. At one point the change may 
 _COMMON_GAP = 0.5  # that of a crack, or of the end of a support. Any problem may have one
 _MARGIN = 1.5  # over what a singularity leaves unseen
 _UNRESOLVED = 0.5  # of a quantity's size. No factor on a larger change is safe
+_ROUGHEST = 0.7  # the estimate that such a change gives
 _ROUNDING = 16 * np.finfo(float).eps  # of a Bernstein coefficient
 _SOLVER = 1e-12  # of a quantity's size: what the solvers leave
 _GEOMETRY = 4.0  # a quantity changes by at most so many times the boundary's shift, for each order of the equation
@@ -75,7 +76,11 @@ class Bars:
 
     def _resolved(self, number: int) -> Answer | None:
         """The richer answer, unless it has little in common with that function."""
-        return self._answer.richer if self._estimates[number].relative < 1 else None
+        return self._answer.richer if self._estimates[number].relative < _ROUGHEST else None
+
+    def _caution(self, number: int) -> float:
+        """A rough answer may not yet converge at its rate."""
+        return 1 / (1 - min(self._estimates[number].relative, _ROUGHEST))
 
     def at(self, located: Located, reading: Reading, number: int = 0, part: int = 0) -> Floats:
         """(point,), for a component of one of the answer's functions."""
@@ -85,7 +90,7 @@ class Bars:
         pair = self._answer.functions[number][part], richer.functions[number][part]
         cells, of_pair = np.unique(located.cells, return_inverse=True)
         sampled = self._sample(*pair, reading, cells, self._nodes(_NODES_IN_A_CELL))
-        bars = self._from(sampled, self._scale(pair[1], reading))[of_pair]
+        bars = self._from(sampled, self._scale(pair[1], reading), number)[of_pair]
         if len(cells):
             at_points = located.cells, located.barycentric[:, None], located.points[located.point].T[:, :, None]
             change = reading(pair[1], *at_points) - reading(pair[0], *at_points)
@@ -102,7 +107,7 @@ class Bars:
         better, nodes = richer.functions[0][part], self._nodes(_NODES_IN_ALL / self._mesh.counts[-1])
         sampled = self._sample(u, better, reading, np.arange(len(self._mesh.cells)), nodes)
         spread = sampled.high - sampled.low
-        bars = self._from(sampled, self._scale(better, reading)) + 1e-9 * spread  # the search ends that near
+        bars = self._from(sampled, self._scale(better, reading), 0) + 1e-9 * spread  # the search ends that near
         reach = _LOCAL * sampled.change + sampled.noise
         rivals = np.zeros(len(bars), dtype=bool)  # the cells that may hold an extreme
         for top in (sampled.high, -sampled.low):
@@ -118,7 +123,7 @@ class Bars:
         for number, value in enumerate(answer.eigenvalues):
             richer, size = self._resolved(number), abs(value) + shift
             change = math.nan if richer is None or not richer.eigenvalues else abs(richer.eigenvalues[number] - value)
-            bar = self._global * change + _SOLVER * size + self._geometry * abs(value)
+            bar = self._global * self._caution(number) * change + _SOLVER * size + self._geometry * abs(value)
             bars.append(bar if change < _UNRESOLVED * size else math.nan)
         return bars
 
@@ -133,7 +138,7 @@ class Bars:
         # One tag's change may vanish by chance, as at one point.
         least = max(changes.values(), default=0) / 2
         floor = float((100 * _SOLVER + self._geometry) * size)
-        return {tag: self._global * max(change, least) + floor for tag, change in changes.items()}
+        return {tag: self._global * self._caution(0) * max(change, least) + floor for tag, change in changes.items()}
 
     def _nodes(self, most: float) -> Floats:
         """(point, vertex): about so many in a cell, just inside it, since a singular part is infinite at a vertex."""
@@ -176,11 +181,12 @@ class Bars:
         total, volume = reduce(mesh.comm, [total, mesh.volumes.sum()])
         return float(total / volume)
 
-    def _from(self, sampled: _Sampled, scale: float) -> Floats:
+    def _from(self, sampled: _Sampled, scale: float, number: int) -> Floats:
         """The bars (cell,), infinite where the quantity is not resolved."""
         size = np.maximum(sampled.size, scale)
         # A singularity elsewhere shifts the whole cell, and the higher degree sees only part of that.
         bars = _LOCAL * sampled.change + (self._global - _LOCAL) * sampled.drift
+        bars *= self._caution(number)
         bars += sampled.noise + (_SOLVER + self._geometry) * size
         unresolved = sampled.change > np.maximum(_UNRESOLVED * size, 1e4 * sampled.noise)
         return np.where(unresolved, np.inf, bars)
