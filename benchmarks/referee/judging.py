@@ -83,7 +83,7 @@ def _readings(posed: parcm.Polyharmonic | parcm.Variational, truths: list[Truth]
     for truth in truths:
         if truth.kind == "reaction":
             reaction = posed.reactions(u)[truth.where]
-            yield None if reaction["by_convention"] else (reaction["force"], reaction["uncertainty"])
+            yield None if reaction.get("by_convention") else (reaction["force"], reaction["uncertainty"])
         elif truth.kind.startswith("extreme"):
             found = extremes()[truth.kind.removeprefix("extreme ")]
             yield np.array([found["min"], found["max"]]), found["uncertainty"]
