@@ -20,7 +20,8 @@ def test_a_rough_answer_has_a_warning_few_digits_and_a_field(tmp_path, run_here)
     finished = run_here("solve", f"{CANTILEVER} --probe 1,0.5 --output u.vtu --json r.json")
     record = json.loads((tmp_path / "r.json").read_text())
     assert re.search(r"estimated at [\d.]+%.* around \(0.*--accuracy", finished.stderr)
-    assert "u(1, 0.5) = 0.13\n" in finished.stdout and record["probes"][0]["value"] != 0.13
+    value, bar = map(float, re.search(r"u\(1, 0.5\) = (\S+) ± (\S+)\n", finished.stdout).groups())
+    assert abs(value - 0.129075) < bar < 0.01 and record["probes"][0]["value"] != value
     field = meshio.read(tmp_path / "u.vtu").cell_data["estimate"][0]
     assert np.linalg.norm(field) == pytest.approx(record["estimate"], rel=1e-5)
 
@@ -29,6 +30,21 @@ def test_the_estimate_is_off_with_an_exact_solution_or_on_request(record_here):
     assert record_here("solve", "--dim 2 --box 2")["estimate"] is None
     assert record_here("solve", f"{CANTILEVER} --no-estimate")["estimate"] is None
     assert record_here("solve", "--dim 2 --box 2 --estimate")["estimate"] > 0
+
+
+def test_digits_are_printed_with_their_bars_and_rigid_modes_as_zero(run_here):
+    lines = run_here("eigen", "--dim 1 --box 2 --bc free --count 3 --digits 8").stdout
+    assert re.search(r"mode 2 +0 ± \S+\nmode 3 +500.56390 ± ", lines)
+    lines = run_here("eigen", "--dim 1 --box 2 --bc free --count 3 --no-estimate").stdout
+    assert "mode 2      0\n" in lines and "no number has an error bar" in lines
+
+
+def test_a_solve_whose_estimate_would_not_fit_says_so(tmp_path, monkeypatch, run_here, record_here):
+    line = "--dim 3 --box 2 --source 1 --solver direct"
+    needs = [record_here("solve", f"{line} --dry-run --degree {k}")["memory_mb"]["sum"] for k in (9, 11)]
+    monkeypatch.setenv("PARCM_MEMORY_GB", str(np.mean(needs) / 1000))
+    finished = run_here("solve", line)
+    assert finished.returncode == 0 and "the next degree would not fit the memory" in finished.stderr
 
 
 def test_an_accuracy_is_reached_alike_on_any_rank_count():
