@@ -19,10 +19,15 @@ class _Physical(ufl.AbstractFiniteElement):
     shape: tuple[int, ...]
     degree: int
 
-    sobolev_space, pullback, sub_elements = ufl.H1, ufl.identity_pullback, ()
+    sobolev_space, pullback = ufl.H1, ufl.identity_pullback
     cell = property(lambda self: ufl.cell.simplex(self.dim))
     reference_value_shape = property(lambda self: self.shape)
     embedded_subdegree = embedded_superdegree = property(lambda self: self.degree)
+
+    @property
+    def sub_elements(self) -> list["_Physical"]:
+        """One for each component, which is what `split` gives."""
+        return [_Physical(self.dim, (), self.degree)] * self.shape[0] if self.shape else []
 
     def __str__(self) -> str:
         return repr(self)
@@ -32,7 +37,8 @@ def domain(dim: int, owner: object) -> ufl.Mesh:
     """UFL's mesh, which stands for its `owner`."""
     if dim > _MOST_DIMENSIONS:
         raise InputError(f"UFL has no simplex of {dim} dimensions. Use at most {_MOST_DIMENSIONS}, or Polyharmonic.")
-    return _holding(ufl.Mesh(_Physical(dim, (dim,), 1)), owner)
+    # On a mesh of degree 1, UFL would drop the normal's derivatives as they are written.
+    return _holding(ufl.Mesh(_Physical(dim, (dim,), 2)), owner)
 
 
 def field(mesh: ufl.Mesh, components: int, degree: int, owner: object) -> Terminal:
@@ -40,6 +46,11 @@ def field(mesh: ufl.Mesh, components: int, degree: int, owner: object) -> Termin
     shape = (components,) if components > 1 else ()
     element = _Physical(mesh.ufl_coordinate_element().dim, shape, degree)
     return _holding(ufl.Coefficient(ufl.FunctionSpace(mesh, element)), owner)
+
+
+def normal_field(mesh: ufl.Mesh) -> Terminal:
+    """A coefficient in place of the FacetNormal, whose derivatives UFL would take on a reference cell."""
+    return ufl.Coefficient(ufl.FunctionSpace(mesh, mesh.ufl_coordinate_element()))
 
 
 def constant(mesh: ufl.Mesh, shape: tuple[int, ...], owner: object) -> Terminal:

@@ -19,6 +19,7 @@ from parcm.assembly.pointwise.stresses import RATE, TEST, TIME, UNKNOWN
 from parcm.basics.arrays import Floats
 from parcm.errors import InputError
 from parcm.expressions.fields import accepts
+from parcm.expressions.reminders import HasUfl
 from parcm.library.functions import Function, Space
 from parcm.library.problems import Problem, StateLike, goal_of, posed_in, state_of
 from parcm.mesh.mesh import Mesh
@@ -43,7 +44,7 @@ FormBuilder: TypeAlias = Callable[..., "ufl.Form"]
 Boundaries: TypeAlias = BoundaryLike | list[BoundaryLike] | Mapping[TagKey, str | Condition | list[str | Condition]]
 
 
-class Constant:
+class Constant(HasUfl):
     """A number or an array in a form. Its `value` can be set between solves and steps, alike on all ranks."""
 
     def __init__(self, mesh: Mesh, value: ArrayLike) -> None:
@@ -168,6 +169,7 @@ class Variational(Problem):
         """
         goal, start = goal_of(accuracy, max_dofs), None if guess is None else state_of(self.space, guess, "the guess")
         self._last = self._refined = None
+        self._posed.read_again()
         (u,) = self._run(self._posed, Solving(self._own_method(start), start, release=goal is not None), goal)
         assert u.origin is not None
         self._last = u.origin.answer
@@ -246,6 +248,7 @@ class Evolution:
             )
         require_tolerance(tolerance)
         posed = self._stepper.posed
+        posed.read_again()
         first = posed.field(state_of(self.space, initial, "the initial state"))
         found = self._stepper.steps(first, start, end, step, tolerance)
         return ((time, Function(self.space, posed.parts(field), time=time)) for time, field in found)

@@ -13,7 +13,9 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_post_traversal
 
 from parcm.assembly.pointwise.stresses import DIAMETER, NORMAL, RATE, TEST, TIME, UNKNOWN, VOLUME
@@ -21,11 +23,13 @@ from parcm.basics.arrays import Array
 from parcm.errors import InputError, whole_number
 from parcm.expressions import ufl_objects
 from parcm.expressions.graph import POSITION, Formula, Symbol, call, derivative, leaf, power, total
+from parcm.expressions.reminders import forgotten_ufl
 from parcm.expressions.ufl_objects import Terminal
 from parcm.mesh.mesh import Mesh
 from parcm.problem.form import Integrand, Numbers
 
 _MOST_DEGREE = 100
+_SCHEMES = ("default", "Gauss-Jacobi", "canonical")  # the names that FEniCS and Firedrake have for our rule
 _MEASURES = {"interior_facet": "dS", "vertex": "dP", "ridge": "dr"}
 _FUNCTIONS = {
     **{name: name.lower() for name in ("Exp", "Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh", "Erf")},
@@ -57,12 +61,16 @@ def residual_form(
     terminals |= {TEST: ufl.TestFunction(terminals[UNKNOWN].ufl_function_space()), TIME: ufl.Constant(mesh.ufl)}
     try:
         form = build(*(terminals[name] for name in arguments))
-    except (ValueError, IndexError, TypeError) as error:
+    except InputError:
+        raise
+    except (ValueError, IndexError, TypeError, AttributeError) as error:
+        if reminder := forgotten_ufl(error):
+            raise reminder from error
         if not _raised_by_ufl(error):
             raise
         if "subdomain_id" in str(error):
             raise InputError(f'this UFL takes no names in dx and ds ({error}) Write dx(mesh.tag("name")).') from error
-        if isinstance(error, TypeError):
+        if isinstance(error, TypeError | AttributeError):
             raise
         shape = terminals[UNKNOWN].ufl_shape
         raise InputError(f"UFL refuses the form: {error} (The unknown has the shape {shape}.)") from error
@@ -90,15 +98,51 @@ def _require_form(form: object) -> None:
         raise InputError(f"a form is needed here, and not {what}. Write it as (...) * dx, with any terms in ds added.")
 
 
+def _require_measure(integral: classes.Integral) -> None:
+    """Refuse whatever a measure says that would not be honoured."""
+    kind = integral.integral_type()
+    if kind not in ("cell", "exterior_facet"):
+        raise InputError(
+            f"the form has an integral in {_MEASURES.get(kind, kind)}, and parcm takes only dx and ds. "
+            "Its elements conform, so they need no terms between cells."
+        )
+    scheme = integral.metadata().get("quadrature_rule")
+    if scheme is not None and scheme not in _SCHEMES:
+        raise InputError(
+            f"the form asks for the quadrature scheme '{scheme}', and parcm has only Gauss-Jacobi rules. "
+            "Drop the scheme; degree= chooses the rule."
+        )
+    for key in integral.metadata():
+        if key not in ("quadrature_degree", "quadrature_rule"):
+            raise InputError(f"a measure has the metadata '{key}', and parcm takes only 'quadrature_degree'. Drop it.")
+    if integral.subdomain_data() is not None:
+        raise InputError(
+            'a measure has subdomain_data, and parcm goes by the mesh\'s tags. Write dx(mesh.tag("name")).'
+        )
+
+
+class _WithNormal(MultiFunction):
+    """Puts a field in place of the FacetNormal. UFL's `replace` would first expand some derivatives."""
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def __init__(self, mesh: ufl.Mesh) -> None:
+        super().__init__()
+        self._mesh, self.field = mesh, ufl_objects.normal_field(mesh)
+
+    def facet_normal(self, normal: Terminal) -> Terminal:
+        return self.field if normal == ufl.FacetNormal(self._mesh) else normal
+
+
 def _expanded(form: ufl.Form, mesh: Mesh, names: dict[Terminal, str]) -> "Lowered":
     _require_form(form)
     for integral in form.integrals():
-        kind = integral.integral_type()
-        if kind not in ("cell", "exterior_facet"):
-            raise InputError(
-                f"the form has an integral in {_MEASURES.get(kind, kind)}, and parcm takes only dx and ds. "
-                "Its elements conform, so they need no terms between cells."
-            )
+        _require_measure(integral)
+        if integral.integral_type() == "cell" and extract_type(integral.integrand(), classes.FacetNormal):
+            raise InputError("the form has the FacetNormal in dx, where there is none. Use it in ds.")
+    if extract_type(form, classes.FacetNormal):
+        with_normal = _WithNormal(mesh.ufl)
+        form, names = map_integrand_dags(with_normal, form), names | {with_normal.field: NORMAL}
     try:
         form = remove_complex_nodes(expand_derivatives(form))
         check_form_arity(form, [terminal for terminal, name in names.items() if name == TEST])
@@ -138,8 +182,6 @@ class Lowered:
         sums: dict[tuple[bool, str | None, int | None], list[Formula]] = {}
         for integral in self.form.integrals():
             outer, subdomain = integral.integral_type() != "cell", integral.subdomain_id()
-            if not outer and extract_type(integral.integrand(), classes.FacetNormal):
-                raise InputError("the form has the FacetNormal in dx, where there is none. Use it in ds.")
             for node in unique_post_traversal(integral.integrand()):
                 if node not in tensors and not isinstance(node, classes.MultiIndex | classes.Label):
                     tensors[node] = np.asarray(self._tensor(node, tensors, constants), dtype=object)
@@ -162,6 +204,8 @@ class Lowered:
         first, free = tensors[operands[0]], list(operands[0].ufl_free_indices)
         if kind == "Variable":
             return first
+        if kind == "Grad" and self.names.get(operands[0]) == NORMAL:
+            return self._normal_slopes()
         if kind == "Grad":
             slopes = [np.frompyfunc(derivative, 2, 1)(first, axis) for axis in range(self.mesh.dim)]
             return np.stack([np.asarray(slope, dtype=object) for slope in slopes], len(operands[0].ufl_shape))
@@ -176,6 +220,14 @@ class Lowered:
             return first[(*chosen, *(grids[i] for i in free))]
         raise _unknown(kind)
 
+    def _normal_slopes(self) -> Array:
+        """(component, axis)"""
+        dim = self.mesh.dim
+        if self.mesh.cells.order == 1:
+            return np.zeros((dim, dim))
+        steps = [tuple(step) for step in np.eye(dim, dtype=int).tolist()]
+        return np.array([[leaf(Symbol(NORMAL, part, step)) for step in steps] for part in range(dim)])
+
     def _terminal(self, node: Terminal, constants: Numbers) -> Array | Formula:
         kind, shape = type(node).__name__, node.ufl_shape
         if isinstance(node, classes.Zero):
@@ -184,18 +236,13 @@ class Lowered:
             return float(node.value())
         if isinstance(node, classes.Identity | classes.PermutationSymbol):
             return np.reshape([float(node[index]) for index in np.ndindex(shape)], shape)
-        geometry = {
-            "SpatialCoordinate": POSITION,
-            "FacetNormal": NORMAL,
-            "CellDiameter": DIAMETER,
-            "CellVolume": VOLUME,
-        }
+        geometry = {"SpatialCoordinate": POSITION, "CellDiameter": DIAMETER, "CellVolume": VOLUME}
         name = geometry.get(kind) or self.names.get(node)
         if name is None:
             raise _unknown(kind)
         if name in constants:
             return np.asarray(constants[name], dtype=float)
-        index = () if kind in geometry or name == TIME else (0,) * self.mesh.dim
+        index = () if kind in geometry or name in (TIME, NORMAL) else (0,) * self.mesh.dim
         return np.reshape([leaf(Symbol(name, part, index)) for part in range(int(np.prod(shape)))], shape)
 
 

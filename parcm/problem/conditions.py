@@ -51,6 +51,16 @@ class Condition:
 BoundaryLike: TypeAlias = str | Condition | Mapping[TagKey, str | Condition]
 
 
+def has_functions(boundary: BoundaryLike) -> bool:
+    """Whether any data or load is a Python function, whose values may change between solves."""
+    for condition in boundary.values() if isinstance(boundary, Mapping) else [boundary]:
+        if isinstance(condition, Condition):
+            traces = condition.data if isinstance(condition.data, Sequence) else [condition.data]
+            if any(map(callable, [*traces, condition.force, condition.moment])):
+                return True
+    return False
+
+
 @dataclass(frozen=True)
 class Applied:
     """A condition on the local faces that it holds. All ranks list the same ones."""

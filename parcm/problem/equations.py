@@ -18,10 +18,10 @@ from parcm.problem.conditions import Applied
 from parcm.problem.interfaces import Interfaces
 from parcm.runtime import report
 from parcm.runtime.parallel import Comm, PETSc, agreed, reduce
-from parcm.space.constraints import constrain
+from parcm.space.constraints import Constraints, constrain
 from parcm.space.free import FreeSpace
 from parcm.space.full import FullSpace
-from parcm.space.gluing import glue
+from parcm.space.gluing import Glued, glue
 from parcm.space.supports import may_disagree
 
 
@@ -57,8 +57,12 @@ class Equations:
                 links = link(space, terms, leading, joins.where(weak), interfaces.linked[weak], self.stiffness, safety)
         self.energy = Bilinear(space.element, stored)
         self.weak_data = bool(reduce(comm, any(support.data and len(support.cells) for support in curved), "max"))
-        self.strong_data = bool(reduce(comm, free.values.any(), "max"))
         self.operator = Operator(free, Bilinear(space.element, parts), links)
+        self.notice_data()
+
+    def notice_data(self) -> None:
+        """Find whether the flat supports now prescribe anything but zero."""
+        self.strong_data = bool(reduce(self.free.space.mesh.comm, self.free.values.any(), "max"))
 
 
 def _free_garbage(comm: Comm) -> None:
@@ -69,10 +73,25 @@ def _free_garbage(comm: Comm) -> None:
 
 def free_space(space: FullSpace, conditions: Sequence[Applied], interfaces: Interfaces) -> FreeSpace:
     """What the flat supports and joins leave."""
-    holding = [applied for applied in conditions if applied.support.orders]
     _free_garbage(space.mesh.comm)
     with report.phase("space"):
-        if space.mesh.cells.order > 1 and may_disagree([applied.support for applied in holding]):
-            require_agreement(space, [applied.where(applied.outer) for applied in holding])
-        constraints = constrain(space, [c.where(~c.curved) for c in holding])
-        return FreeSpace(space, constraints, glue(space, constraints, interfaces.joins, interfaces.glued))
+        return FreeSpace(space, *_constrained(space, conditions, interfaces))
+
+
+def read_data(free: FreeSpace, conditions: Sequence[Applied], interfaces: Interfaces) -> None:
+    """Give a `free_space` the data that its conditions have now. Its DoFs do not hang on the data, and stay."""
+    with report.phase("space"):
+        constraints, glued = _constrained(free.space, conditions, interfaces)
+    free.values[:] = free.constraints.values[:] = constraints.values
+    for block, part in zip(free.space.layout.split(free.values), glued, strict=False):
+        block[part.entities] = part.values
+
+
+def _constrained(
+    space: FullSpace, conditions: Sequence[Applied], interfaces: Interfaces
+) -> tuple[Constraints, list[Glued]]:
+    holding = [applied for applied in conditions if applied.support.orders]
+    if space.mesh.cells.order > 1 and may_disagree([applied.support for applied in holding]):
+        require_agreement(space, [applied.where(applied.outer) for applied in holding])
+    constraints = constrain(space, [c.where(~c.curved) for c in holding])
+    return constraints, glue(space, constraints, interfaces.joins, interfaces.glued)

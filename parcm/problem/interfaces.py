@@ -24,7 +24,7 @@ HingeLike: TypeAlias = TagKey | Sequence[TagKey]
 
 @dataclass(frozen=True)
 class Interfaces:
-    joins: Joins  # on the cut mesh; facets that are clamped on both sides need none
+    joins: Joins  # on the cut mesh; none where both sides are clamped, or nothing is continuous
     glued: Ints  # (half,) the highest normal derivative that is continuous
     fixed: Bools  # (cell, facet, order) those that a support prescribes
     hinges: Bools  # (cell, facet)
@@ -58,30 +58,40 @@ def hinge_facets(mesh: Mesh, element: Element, given: HingeLike) -> Bools:
     return facets_of(mesh, tags) & ~mesh.on_boundary
 
 
-def needed_cuts(mesh: Mesh, element: Element, jumps: Sequence[Jump], conditions: Sequence[Applied]) -> Bools:
-    """(cell, facet): wherever the solution is less smooth than the element, and along every curve that counts.
+def needed_cuts(
+    mesh: Mesh, element: Element, jumps: Sequence[Jump], conditions: Sequence[Applied], order: int
+) -> Bools:
+    """(cell, facet): wherever a component is less smooth than the element, and along every curve that counts.
 
-    Not collective.
+    In all cells, the form has derivatives of it up to this `order` at least. Not collective.
     """
     m, at_vertices = element.smoothness, element.smoothness_vector[0]
     supported = _fixed(mesh, element, conditions).any(axis=2) & ~mesh.on_boundary
-    cuts = supported & (mesh.bent | (at_vertices > m))
+    cuts = supported & (mesh.bent | (at_vertices >= order))
     for jump in jumps:
-        if jump.order is None:
-            too_smooth = False
-        elif jump.order == 0:  # like a step in the load, it reaches only the derivatives of order 2m + 2
-            too_smooth = at_vertices > 2 * m + 1
+        if jump.order is None:  # a step in the load reaches only the derivatives of twice the order
+            too_smooth = order <= m and at_vertices >= 2 * order
+        elif jump.order == 0:
+            too_smooth = at_vertices >= 2 * order
         else:
-            too_smooth = at_vertices > m
+            too_smooth = at_vertices >= order
         cuts |= jump.facets & (mesh.bent | too_smooth)
     return cuts
 
 
-def interfaces_of(joins: Joins, element: Element, conditions: Sequence[Applied], hinges: Bools) -> Interfaces:
-    """From all the `joins` of a cut mesh."""
-    fixed = _fixed(joins.mesh, element, conditions)
-    joins = joins.where(~fixed[joins.cells, joins.facets].all(axis=1))
-    return Interfaces(joins, np.where(hinges[joins.cells, joins.facets], 0, element.smoothness), fixed, hinges)
+def interfaces_of(
+    joins: Joins, element: Element, conditions: Sequence[Applied], hinges: Bools, orders: Ints, smooth_sides: bool
+) -> Interfaces:
+    """From all the `joins` of a cut mesh, for a component with derivatives up to `orders` (cell,) in the form.
+
+    Only its lower ones are continuous; or with `smooth_sides`, all the element's between periodic sides.
+    """
+    fixed, own = _fixed(joins.mesh, element, conditions), orders[joins.cells]
+    glued = np.minimum(own, joins.across(own)) - 1
+    glued[joins.shifts.any(axis=1) & smooth_sides] = element.smoothness
+    glued = np.where(hinges[joins.cells, joins.facets], np.minimum(glued, 0), glued)
+    binding = (glued >= 0) & ~fixed[joins.cells, joins.facets].all(axis=1)
+    return Interfaces(joins.where(binding), glued[binding], fixed, hinges)
 
 
 def _fixed(mesh: Mesh, element: Element, conditions: Sequence[Applied]) -> Bools:

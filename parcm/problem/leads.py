@@ -18,13 +18,15 @@ _MEAN = "mean"
 
 
 class Leads:
-    def __init__(self, mesh: Mesh, degree: int, split: Split) -> None:
+    def __init__(self, mesh: Mesh, degree: int, split: Split, *, with_lower: bool) -> None:
+        """`with_lower`, also those of all lower orders that have a flux, which may well outweigh the leading one."""
         self._mesh = mesh
         self._integrals: list[Integral] = []  # for each integrand, one whose Jacobian holds those coefficients
         orders = _leading_orders(split)
         for integrand, rest in zip(split.integrands, split.rests, strict=True):
             entries = {} if integrand.outer else entries_of(rest)
-            rows = {a for a, b in entries if a.part == b.part and a.order == b.order == orders.get(a.part)}
+            alike = {a for a, b in entries if (a.part, a.order) == (b.part, b.order)}
+            rows = {row for row in alike if row.order == orders.get(row.part) or (with_lower and row.order > 0)}
             sites = []
             if rows:
                 cells = np.flatnonzero(integrand.where(mesh))

@@ -54,6 +54,13 @@ def leading_traces(mesh: Mesh, pairings: Pairings) -> Floats:
     return np.einsum("cii->c", pairings[max(pairings)]) if pairings else np.zeros(len(mesh.cells))
 
 
+def stiffest(mesh: Mesh, pairings: Pairings, degree: int) -> Floats:
+    """(cell,): about the largest energy of a polynomial of this `degree`, for its size. Not collective."""
+    steepness = degree / mesh.diameters
+    sizes = (np.abs(np.einsum("cii->c", w)) * steepness ** (2 * order) for order, w in pairings.items() if order)
+    return sum(sizes, np.zeros(len(mesh.cells)))
+
+
 def equal(mesh: Mesh, first: Sequence[Pairings], second: Sequence[Pairings]) -> bool:
     pairs = zip(first, second, strict=True)
     same = all(a.keys() == b.keys() and all(np.array_equal(a[order], b[order]) for order in a) for a, b in pairs)

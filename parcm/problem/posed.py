@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,11 @@ from parcm.mesh.joins import join
 from parcm.mesh.locate import own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.periodic import PeriodicLike, images
-from parcm.problem.conditions import BoundaryLike, apply_conditions
-from parcm.problem.equations import free_space
-from parcm.problem.form import Form, Integrand
+from parcm.problem.conditions import BoundaryLike, apply_conditions, has_functions
+from parcm.problem.equations import free_space, read_data
+from parcm.problem.form import Form, Integrand, Numbers
 from parcm.problem.interfaces import HingeLike, facets_of, hinge_facets, interfaces_of, needed_cuts, require_periodic
-from parcm.problem.jumps import Jump, cuts_of, jumps_of
+from parcm.problem.jumps import Jump, cuts_of, jumps_between_sides, jumps_of, orders_in_cells
 from parcm.problem.product import Product
 from parcm.problem.splitting import Split, split_form
 from parcm.problem.springs import SpringsLike, apply_springs, freed, inner_facets
@@ -68,8 +68,9 @@ class Posed:
         self._apply_conditions()
         self._warn_of_needless_supports(orders)
         self.load_points, self.forces = _point_loads(mesh, statement.point_loads, self.components, orders)
-        self._cut(jumps_of(mesh, self.form, integrands))
         self.given = inputs_of(mesh, self.form)
+        self._cut(integrands)
+        self.readings = 0  # how often the conditions' functions have been read again
         self._split: Split | None = None
 
     def _apply_conditions(self) -> None:
@@ -84,16 +85,26 @@ class Posed:
         ]
         self.springs = [apply_springs(mesh, smoothness, springs, own) for own in self.conditions]
 
-    def _cut(self, jumps: list[Jump]) -> None:
+    def _cut(self, integrands: Sequence[Integrand]) -> None:
         mesh, element = self.whole_mesh, self.element
         hinges = hinge_facets(mesh, element, self.statement.hinges)
-        jumps = [*jumps, Jump(1, inner_facets(mesh, self.statement.springs))]
+        jumps = [*jumps_of(mesh, self.form, integrands), Jump(1, inner_facets(mesh, self.statement.springs))]
         cuts = hinges | cuts_of(mesh, self.form)
-        for conditions in self.conditions:
-            cuts |= needed_cuts(mesh, element, jumps, conditions)
+        orders = orders_in_cells(mesh, integrands, self.components)
+        lowest = reduce(mesh.comm, orders.min(axis=1, initial=element.smoothness + 1), "min").tolist()
+        for conditions, order in zip(self.conditions, lowest, strict=True):
+            cuts |= needed_cuts(mesh, element, jumps, conditions, order)
         joins = join(mesh.cut(cuts), self.images)
         self.mesh = joins.mesh  # with its cuts
-        self.interfaces = [interfaces_of(joins, element, conditions, hinges) for conditions in self.conditions]
+        smooth_sides = True
+        if self.images and min(lowest) <= element.smoothness:
+            # A step in a stress on derivatives of order j reaches the solution's of twice the form's order, less j.
+            depth = element.smoothness - 2 * min(lowest)
+            smooth_sides = not jumps_between_sides(joins, integrands, self.given, depth)
+        self.interfaces = [
+            interfaces_of(joins, element, conditions, hinges, own, smooth_sides)
+            for conditions, own in zip(self.conditions, orders, strict=True)
+        ]
         if self.exact is not None and self.images:
             require_periodic(joins, self.exact, element.smoothness)
 
@@ -133,8 +144,19 @@ class Posed:
     def split(self) -> Split:
         """The form at its constants' present values."""
         if self._split is None or not self._split.is_of(self.form):
-            self._split = split_form(self.form, self.mesh, self.components)
+            self._split = split_form(self.form, self.mesh, self.components, self.element.degree, self.given)
         return self._split
+
+    def read_again(self) -> None:
+        """Take up the present values of the conditions' Python functions. Every Residual is then stale."""
+        statement = self.statement
+        if not (any(map(has_functions, statement.boundaries)) or callable(statement.boundary_data)):
+            return
+        self.readings += 1
+        if "product" in vars(self):
+            vars(self.product).pop("data_norm", None)
+            for own in zip(self.product.frees, self.conditions, self.interfaces, strict=True):
+                read_data(*own)
 
     def release(self) -> None:
         """Let go of the spaces, which are made again if they are needed."""
@@ -153,9 +175,11 @@ class Posed:
         return Posed(mesh, self.element, self.statement, self.options)
 
     def raised(self) -> "Posed":
-        """The same problem in the next degree."""
+        """The same problem in the next degree. Chosen rules gain a point too, so that they hold the new functions."""
         other = self.snapshot()
         other.element = self.element.raised()
+        if any(integrand.degree is not None for integrand in self.split.integrands):
+            other.form = replace(other.form, integrands=partial(_with_finer_rules, self.form))
         return other
 
     def with_form(self, form: Form) -> "Posed":
@@ -206,6 +230,10 @@ def inputs_of(mesh: Mesh, form: Form) -> Inputs:
     """The form's functions and coefficients on a mesh."""
     fields = {name: Polynomials.of([carried(u, mesh) for u in parts]) for name, parts in form.functions.items()}
     return Inputs(fields, form.coefficients)
+
+
+def _with_finer_rules(form: Form, numbers: Numbers) -> list[Integrand]:
+    return [own if own.degree is None else replace(own, degree=own.degree + 2) for own in form.integrands(numbers)]
 
 
 def _field(mesh: Mesh, given: FieldLike | None, role: str) -> Field | None:

@@ -1,7 +1,7 @@
 """The discrete equations of a posed form, for one value of its constants. Everything here is collective.
 
 The form's terms go to an operator for each component, and the rest is integrated point by point. On a curved mesh
-the operators also take the mean of the rest's leading coefficients in each cell, from which they find their penalties.
+the operators also take the mean of the rest's coefficients in each cell, from which they find their penalties.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,8 +14,8 @@ from parcm.assembly.boundaries.fins import Fins, has_fins
 from parcm.assembly.operator import Operator
 from parcm.assembly.pointwise.curves import on_fins, on_links, on_support
 from parcm.assembly.pointwise.integrals import Integral, Linearised, add_loads_once
-from parcm.assembly.pointwise.sites import Inputs, Polynomials
-from parcm.assembly.pointwise.stresses import UNKNOWN, Entries, Stresses, by_change, tested
+from parcm.assembly.pointwise.sites import Inputs, Polynomials, Site, sites_in
+from parcm.assembly.pointwise.stresses import UNKNOWN, Entries, Stresses, by_change, nonzero, tested
 from parcm.assembly.terms import Term
 from parcm.errors import InputError
 from parcm.expressions.graph import total
@@ -28,6 +28,7 @@ from parcm.problem.loads import add_stated_loads
 from parcm.problem.pairings import Pairings
 from parcm.problem.posed import Posed
 from parcm.problem.quadrature import sites_for
+from parcm.problem.splitting import reduced_rule
 from parcm.runtime import report
 from parcm.runtime.parallel import Vec, agreed, reduce
 
@@ -40,7 +41,7 @@ class Residual:
         self.posed, self.split, mesh = posed, posed.split, posed.mesh
         self._curved = bool(reduce(mesh.comm, mesh.curved.any(), "max"))
         self._fins = Fins(posed.space) if has_fins(mesh) else None
-        self._leads = Leads(mesh, posed.element.degree, self.split)
+        self._leads = Leads(mesh, posed.element.degree, self.split, with_lower=self._curved)
         means = self._leads.means(inputs)
         # All these have an entry for each component.
         self._own = [pairings.at_centres(mesh, terms) for terms in self.split.terms]
@@ -49,24 +50,44 @@ class Residual:
         self.terms = [_scaled(*both) for both in zip(self.split.terms, self._signs, strict=True)]
         self.pairings = self._pairings_with(self._of_means)
         same = before is not None and pairings.equal(mesh, before.pairings, self.pairings)
-        self.equations: list[Equations] = before.equations if before and same else self._own_equations()
+        self.readings = posed.readings
+        self.equations: list[Equations] = self._reused(before) if before and same else self._own_equations()
 
         rests, self._numbers = less_means(self.split.rests, means) if self._curved else (self.split.rests, {})
         self._steady: list[tuple[Integrand, Stresses]] = []
         self.integrals: list[Integral] = []  # all that change within a solve
         self.on_supports: list[tuple[str, Integral]] = []  # those of them on curved supports, by tag
         with report.phase("assemble"):
-            for integrand, rest in zip(self.split.integrands, rests, strict=True):
-                self._add_rest(integrand, self._signed(rest), inputs)
+            for integrand, whole, rest in zip(self.split.integrands, self.split.rests, rests, strict=True):
+                self._add_rest(integrand, self._signed(whole), self._signed(rest), inputs)
             self.integrals += self._on_fins(self.split.integrands)
         self.entries: list[Entries] = [own.entries for own in self.integrals if own.entries]
         self.same_jacobian = bool(before and same and posed.affine and before.entries == self.entries)
 
-    def _add_rest(self, integrand: Integrand, rest: Stresses, inputs: Inputs) -> None:
-        steady, changing = by_change(rest)
+    def _reused(self, before: "Residual") -> list[Equations]:
+        """Its equations, with the boundary data as it was last read."""
+        if before.readings == self.readings:
+            return before.equations
+        if any(equations.weak_data for equations in before.equations):
+            return self._own_equations()
+        for equations in before.equations:
+            equations.notice_data()
+        return before.equations
+
+    def _reduced_rule(self, integrand: Integrand, inputs: Inputs) -> int | None:
+        return reduced_rule(integrand, self.posed.element.degree, inputs)
+
+    def _add_rest(self, integrand: Integrand, whole: Stresses, rest: Stresses, inputs: Inputs) -> None:
+        """The `rest` is the `whole` of its stresses that make no terms, less the means that the operators have."""
+        if self._reduced_rule(integrand, inputs):  # the means must cancel, so theirs is an exact rule
+            means = nonzero({row: rest.get(row, 0.0) - whole.get(row, 0.0) for row in rest | whole})
+            self.integrals += self._on_domain(replace(integrand, degree=None), means, inputs)
+            steady, changing = by_change(whole)
+        else:
+            steady, changing = by_change(rest)
         self._steady.append((integrand, steady))
         self.integrals += self._on_domain(integrand, changing, inputs)
-        for name, integral in self._on_supports(integrand, rest):
+        for name, integral in self._on_supports(integrand, rest, inputs):
             self.on_supports.append((name, integral))
             self.integrals.append(integral)
         self.integrals += self._on_joins(integrand, rest)
@@ -102,17 +123,23 @@ class Residual:
             found.append(Equations(free, terms[part], *supports, safety))
         return found
 
+    def _sites(self, integrand: Integrand, stresses: Stresses, inputs: Inputs) -> Iterator[Site]:
+        if count := self._reduced_rule(integrand, inputs):
+            return sites_in(self.posed.mesh, integrand.where(self.posed.mesh), count, self.posed.element.degree)
+        return sites_for(self.posed, integrand, stresses, inputs)
+
     def _on_domain(self, integrand: Integrand, stresses: Stresses, inputs: Inputs) -> Iterator[Integral]:
         if stresses:
-            yield Integral(stresses, list(sites_for(self.posed, integrand, stresses, inputs)))
+            yield Integral(stresses, list(self._sites(integrand, stresses, inputs)))
 
-    def _on_supports(self, integrand: Integrand, stresses: Stresses) -> Iterator[tuple[str, Integral]]:
+    def _on_supports(self, integrand: Integrand, stresses: Stresses, inputs: Inputs) -> Iterator[tuple[str, Integral]]:
         if not (self._curved and stresses):
             return
         space, where = self.posed.space, integrand.where(self.posed.mesh)
+        count = self._reduced_rule(integrand, inputs) if integrand.outer else None  # so that its work there cancels
         for part, conditions in enumerate(self.posed.conditions):
             for support in (applied.where(applied.curved) for applied in conditions if applied.support.orders):
-                for integral in on_support(space, stresses, where, part, support):
+                for integral in on_support(space, stresses, where, part, support, count):
                     yield support.name, integral
 
     def _on_joins(self, integrand: Integrand, stresses: Stresses) -> Iterator[Integral]:
@@ -135,7 +162,7 @@ class Residual:
         stresses = self._signed(integrand.stresses())
         return [
             *self._on_domain(integrand, stresses, inputs),
-            *(integral for _, integral in self._on_supports(integrand, stresses)),
+            *(integral for _, integral in self._on_supports(integrand, stresses, inputs)),
             *self._on_joins(integrand, stresses),
             *self._on_fins([integrand]),
         ]
@@ -149,19 +176,20 @@ class Residual:
                 for integrand, stresses in self._steady:
                     if stresses:
                         negated = {row: -stress for row, stress in stresses.items()}
-                        add_loads_once(negated, sites_for(self.posed, integrand, stresses, inputs), inputs, loads)
+                        add_loads_once(negated, self._sites(integrand, stresses, inputs), inputs, loads)
             add_stated_loads(posed, self.terms, loads)
         return loads
 
     def stale(self, inputs: Inputs) -> bool:
-        """Whether a constant has changed, or the leading coefficients have outgrown the penalties."""
-        posed, mesh = self.posed, self.posed.mesh
-        changed = not self.split.is_of(posed.form)
+        """Whether a constant has changed, data was read again, or the coefficients have outgrown the penalties."""
+        posed, mesh, degree = self.posed, self.posed.mesh, self.posed.element.degree
+        changed = not self.split.is_of(posed.form) or self.readings != posed.readings
         if self._curved and not changed:
             means = self._leads.means(inputs)
             of_means = [pairings.of_means(mesh, means, part) for part in range(posed.components)]
             for now, then in zip(self._pairings_with(of_means), self.pairings, strict=True):
                 grown = pairings.leading_traces(mesh, now) > _DRIFT * pairings.leading_traces(mesh, then)
+                grown |= pairings.stiffest(mesh, now, degree) > _DRIFT * pairings.stiffest(mesh, then, degree)
                 changed |= bool(grown[mesh.curved.any(axis=1)].any())
         return bool(reduce(mesh.comm, changed, "max"))
 

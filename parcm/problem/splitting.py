@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from parcm.assembly.coefficients import Coefficient, combine
-from parcm.assembly.pointwise.sites import place_of
-from parcm.assembly.pointwise.stresses import RATE, TEST, UNKNOWN, Stresses, nonzero
+from parcm.assembly.pointwise.sites import Inputs, Polynomials, place_of, reduced_points
+from parcm.assembly.pointwise.stresses import RATE, TEST, UNKNOWN, Stresses, nonzero, tested
 from parcm.assembly.terms import Term
 from parcm.basics.arrays import Floats
 from parcm.element.lattice import lattice
@@ -52,14 +52,30 @@ class _Coupling(NamedTuple):
         return _Coupling(self.factor, self.column._replace(name=TEST), self.row._replace(name=UNKNOWN))
 
 
-def split_form(form: Form, mesh: Mesh, components: int) -> Split:
+def reduced_rule(integrand: Integrand, degree: int, given: Inputs) -> int | None:
+    """Its points in each direction, if its rule is a reduced one for elements of this `degree`."""
+    if integrand.degree is None:
+        return None
+    inputs = given.plus(dict.fromkeys((UNKNOWN, RATE, TEST), Polynomials(degree, np.zeros((0, 0, 0)))))
+    return reduced_points(inputs.degree(tested(integrand.stresses())), degree, integrand.degree)
+
+
+def _lowest_exact_order(count: int | None, mesh: Mesh, degree: int) -> float:
+    """Of the terms that the operators integrate just as a reduced rule of `count` points does."""
+    if count is None:
+        return 0
+    return degree - count + 1 if mesh.cells.order == 1 else math.inf
+
+
+def split_form(form: Form, mesh: Mesh, components: int, degree: int, given: Inputs) -> Split:
     numbers = form.numbers()
     split = Split(form, numbers, form.integrands(numbers), [[] for _ in range(components)], [])
     for integrand in split.integrands:
         if integrand.outer:
             split.rests.append(integrand.stresses())
             continue
-        weights, rest = _symmetric_entries(integrand.stresses(), form.coefficients)
+        lowest = _lowest_exact_order(reduced_rule(integrand, degree, given), mesh, degree)
+        weights, rest = _symmetric_entries(integrand.stresses(), form.coefficients, lowest)
         split.rests.append(rest)
         for (factor, part, order), pairing in _pairings(weights, mesh.dim).items():
             coefficient = _confined(form.coefficients.get(factor), integrand, mesh)
@@ -68,15 +84,15 @@ def split_form(form: Form, mesh: Mesh, components: int) -> Split:
 
 
 def _symmetric_entries(
-    stresses: Stresses, coefficients: Mapping[str, Coefficient]
+    stresses: Stresses, coefficients: Mapping[str, Coefficient], lowest: float
 ) -> tuple[dict[_Coupling, float], Stresses]:
-    """The weights of the entries that make terms, and the stresses without them."""
+    """The weights of the entries that make terms of the `lowest` order or more, and the stresses without them."""
     summands: dict[Symbol, dict[Formula, float]] = {}
     entries: dict[tuple[Symbol, Formula], _Coupling] = {}
     for row, stress in stresses.items():
         summands[row] = terms(total(_multiplied_out(x, coefficients) * w for x, w in terms(stress).items()))
         for summand in summands[row]:
-            if entry := _as_coupling(row, summand, coefficients):
+            if row.order >= lowest and (entry := _as_coupling(row, summand, coefficients)):
                 entries[row, summand] = entry
     weights = {entry: summands[row][summand] for (row, summand), entry in entries.items()}
     kept = {}

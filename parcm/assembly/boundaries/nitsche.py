@@ -12,7 +12,9 @@ import numpy as np
 
 from parcm.assembly.bilinear import Bilinear, star_points
 from parcm.assembly.boundaries.traces import BoundaryBatch, boundary_batches
-from parcm.assembly.terms import Term
+from parcm.assembly.coefficients import Coefficient
+from parcm.assembly.terms import Term, full_term
+from parcm.assembly.volume import volume_parts
 from parcm.basics.arrays import CHUNK_ENTRIES, Bools, Floats, Ints, Selection, as_run, chunks, fingerprints, transposed
 from parcm.element.decomposition import Element
 from parcm.element.lattice import lattices_up_to, multinomials
@@ -110,6 +112,25 @@ def _factors(
     orthogonal, triangle = np.linalg.qr(trace)
     kept = transposed(orthogonal) @ data
     return triangle, transposed(orthogonal) @ flux, kept, transposed(flux) @ (orthogonal @ kept - data)
+
+
+class UnitPenalty:
+    """That which keeps ∫ ∇^order u : ∇^order v positive by itself, on curved supports."""
+
+    def __init__(self, space: FullSpace, order: int) -> None:
+        mesh = space.mesh
+        self._terms = [full_term(order, Coefficient.by_cell(np.ones(len(mesh.cells)), mesh.dim), mesh.dim)]
+        self._energy = Bilinear(space.element, volume_parts(space, self._terms))
+
+    def on(self, batch: BoundaryBatch, projector: Floats) -> Floats:
+        """γ (cell, 1, δ), for the squares of Π jet."""
+        space, element = batch.space, batch.space.element
+        orders, roots = jet_weights(element)
+        flux = batch.fluxes(self._terms, batch.polynomials(2 * element.smoothness + 1), (element.size,))
+        flux = transposed(projector) @ flux * (np.sqrt(batch.weights)[:, :, None, None] / roots)
+        bounds = flux_bounds(space, self._energy, batch.cells, flux, orders)
+        facets_in_cell = space.mesh.curved[batch.cells].sum(axis=1, keepdims=True)
+        return (roots * penalty_roots(facets_in_cell * bounds, orders))[..., 0] ** 2
 
 
 def jet_weights(element: Element) -> tuple[Ints, Floats]:

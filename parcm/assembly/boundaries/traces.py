@@ -14,6 +14,7 @@ from parcm.assembly.terms import Term, fluxes
 from parcm.basics.arrays import Floats, chunks, transposed
 from parcm.element.bernstein import bernstein_derivatives
 from parcm.element.lattice import factorial, lattices_up_to
+from parcm.element.quadrature import quadrature
 from parcm.expressions.fields import Field
 from parcm.expressions.taylor import Taylor
 from parcm.mesh.facets import FacetPoints
@@ -25,7 +26,7 @@ class BoundaryBatch:
     """Quadrature on the true boundary, over the same local facet of some cells."""
 
     def __init__(self, space: FullSpace, base: FacetPoints, weights: Floats) -> None:
-        self.space, self.cells = space, base.cells
+        self.space, self.base, self.cells = space, base, base.cells
         self.points, self._barycentric = base.locate(np.ones(1))
         self._position, self._normal, stretch = base.series(space.element.smoothness)
         self.weights = base.straight_measures[:, None] * stretch * weights  # (cell, point)
@@ -66,15 +67,7 @@ class BoundaryBatch:
 
     @cached_property
     def _to_fitted(self) -> Floats:
-        """The map (cell, point, δ', δ) from a jet to derivatives in the boundary-fitted variables (r, ξ)."""
-        steps = [Taylor({k: p for k, p in x.parts.items() if any(k)}, x.variables, x.order) for x in self._outside]
-        columns = []
-        for index in self._indices:
-            monomial = self._distance.lift(1 / factorial(index))
-            for step, power in zip(steps, index.tolist(), strict=True):
-                monomial = monomial * step**power
-            columns.append(monomial.stacked(self._indices, self.weights.shape))
-        return np.array(columns).transpose(2, 3, 1, 0)
+        return _to_fitted(self._outside, self.weights.shape)
 
     def _from_traces(self, orders: tuple[int, ...]) -> Floats:
         return np.linalg.inv(self._to_fitted) * np.isin(self._indices[:, 0], orders)
@@ -95,9 +88,36 @@ class BoundaryBatch:
         return from_traces @ self._to_fitted, (from_traces @ fitted[..., None])[..., 0]
 
 
-def boundary_batches(space: FullSpace, support: Support) -> Iterator[BoundaryBatch]:
+def _to_fitted(position: Sequence[Taylor], shape: tuple[int, ...]) -> Floats:
+    """The map (cell, point, δ', δ) from a jet to derivatives in the fitted variables (r, ξ) of the `position`."""
+    indices = lattices_up_to(position[0].order, len(position))
+    steps = [Taylor({k: p for k, p in x.parts.items() if any(k)}, x.variables, x.order) for x in position]
+    columns = []
+    for index in indices:
+        monomial = position[0].lift(1 / factorial(index))
+        for step, power in zip(steps, index.tolist(), strict=True):
+            monomial = monomial * step**power
+        columns.append(monomial.stacked(indices, shape))
+    return np.array(columns).transpose(2, 3, 1, 0)
+
+
+def normal_derivatives(base: FacetPoints, order: int) -> Floats:
+    """∂^γ (cell, point, γ, component) of one order, of the true normal. It is extended as constant along itself."""
+    dim = base.mesh.dim
+    position, normal, stretch = base.series(order)
+    distance, indices = Taylor.variable(0.0, 0, dim, order), lattices_up_to(order, dim)
+    outside = [x + distance * n for x, n in zip(position, normal, strict=True)]
+    fitted = np.array([n.stacked(indices, stretch.shape) for n in normal]).transpose(2, 3, 1, 0)
+    return np.linalg.solve(_to_fitted(outside, stretch.shape), fitted)[:, :, indices.sum(axis=1) == order]
+
+
+def boundary_batches(space: FullSpace, support: Support, count: int | None = None) -> Iterator[BoundaryBatch]:
+    """With a rule that suits the element, or else with exactly `count` points in each direction."""
     mesh, element = space.mesh, space.element
-    on_facet, weights = facet_rule(mesh, element.degree + 2, mesh.dim - 1)
+    if count is None:
+        on_facet, weights = facet_rule(mesh, element.degree + 2, mesh.dim - 1)
+    else:
+        on_facet, weights = quadrature(mesh.dim - 1, count)
     width = len(weights) * element.size * len(lattices_up_to(element.smoothness, mesh.dim))
     for facet in range(mesh.dim + 1):
         cells = support.cells[support.faces == facet]
