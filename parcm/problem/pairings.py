@@ -56,7 +56,7 @@ def leading_traces(mesh: Mesh, pairings: Pairings) -> Floats:
 
 def stiffest(mesh: Mesh, pairings: Pairings, degree: int) -> Floats:
     """(cell,): about the largest energy of a polynomial of this `degree`, for its size. Not collective."""
-    steepness = degree / mesh.diameters
+    steepness = degree**2 / (2 * mesh.diameters)  # about Markov's bound on its slope
     sizes = (np.abs(np.einsum("cii->c", w)) * steepness ** (2 * order) for order, w in pairings.items() if order)
     return sum(sizes, np.zeros(len(mesh.cells)))
 
