@@ -18,7 +18,7 @@ _MEAN = "mean"
 
 
 class Leads:
-    def __init__(self, mesh: Mesh, degree: int, split: Split, *, with_lower: bool) -> None:
+    def __init__(self, mesh: Mesh, degree: int, split: Split, *, with_lower: bool = False) -> None:
         """`with_lower`, also those of all lower orders that have a flux, which may well outweigh the leading one."""
         self._mesh = mesh
         self._integrals: list[Integral] = []  # for each integrand, one whose Jacobian holds those coefficients
