@@ -138,7 +138,12 @@ def call(operation: str, *operands: Formula) -> Formula:
 
 
 def _function(operation: str) -> Any:
-    return {"erf": erf, "power": lambda a, b: np.asarray(a) ** b}.get(operation) or getattr(np, operation)
+    return {"erf": erf, "power": _raised}.get(operation) or getattr(np, operation)
+
+
+def _raised(base: Any, exponent: Any) -> Any:
+    """By the operator, which is quick for roots, but never by Python's, which raises or turns complex."""
+    return (np.float64(base) if isinstance(base, int | float) else base) ** exponent
 
 
 # The derivative by each operand. Comparisons and other steps have none.
