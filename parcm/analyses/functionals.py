@@ -7,10 +7,12 @@ import numpy as np
 from parcm.analyses.newton import Newton
 from parcm.assembly.pointwise.integrals import Integral
 from parcm.assembly.pointwise.sites import Inputs, Polynomials, Site, points_for, sites_in
-from parcm.assembly.pointwise.stresses import UNKNOWN, stresses_of
+from parcm.assembly.pointwise.stresses import TEST, UNKNOWN, stresses_of
+from parcm.assembly.pointwise.watchful import watchful_sites
+from parcm.assembly.subdivision.watching import voice_doubts
 from parcm.basics.arrays import Bools
 from parcm.errors import SolverError
-from parcm.expressions.graph import Evaluator
+from parcm.expressions.graph import Evaluator, Symbol
 from parcm.mesh.mesh import Mesh
 from parcm.problem.form import Form, Integrand
 from parcm.problem.jumps import borders, cuts_of
@@ -29,7 +31,9 @@ def _parted(mesh: Mesh, integrands: Sequence[Integrand], cuts: Bools) -> Mesh:
 def _sites(mesh: Mesh, integrand: Integrand, inputs: Inputs) -> Iterator[Site]:
     degree = max([_LEAST_DEGREE, *(field.degree for field in inputs.fields.values())])
     count = points_for(inputs.degree(integrand.formula), degree, max(_MOST_DEGREE, 2 * degree), integrand.degree)
-    return sites_in(mesh, integrand.where(mesh), count, degree)
+    if integrand.degree is not None:
+        return sites_in(mesh, integrand.where(mesh), count, degree)
+    return watchful_sites(mesh, integrand.where(mesh), count, degree, {Symbol(TEST): integrand.formula}, inputs)
 
 
 def _in_terms_of(form: Form, parameter: str) -> list[Integrand]:
@@ -45,6 +49,7 @@ def value_of(mesh: Mesh, form: Form) -> float:
             evaluate = Evaluator({"value": integrand.formula})
             for site in _sites(parted, integrand, inputs):
                 own += (evaluate(inputs.on(site))["value"] * site.batch.weights).sum()
+    voice_doubts(mesh)
     result = float(reduce(mesh.comm, float(own)))
     if not np.isfinite(result):
         raise SolverError("the integral is not finite. Look for a root, a logarithm or a division outside its range.")

@@ -1,16 +1,19 @@
 """Coefficients and loads that vary by position and by cell tag."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from parcm.assembly.subdivision.watching import Watched
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError
 from parcm.expressions.fields import Field, FieldLike
+from parcm.expressions.intervals import Traceable
 from parcm.expressions.taylor import Taylor
 from parcm.mesh.mesh import Mesh
 from parcm.mesh.tags import TagKey
@@ -28,6 +31,7 @@ class Coefficient:
     constant: bool  # within each cell
     regions: tuple[Ints, ...]  # labels (cell,); it may jump between cells that differ in any
     zero: bool = False
+    watched: tuple[Watched, ...] = ()  # the users' functions in it, which may hide something from a quadrature rule
 
     @classmethod
     def by_cell(cls, values: Floats, dim: int) -> "Coefficient":
@@ -54,6 +58,7 @@ def combine(formula: Callable[..., Taylor], *inputs: Coefficient) -> Coefficient
         lambda cells, points, order: formula(*(c.series(cells, points, order) for c in inputs)),
         all(c.constant for c in inputs),
         tuple(labels for c in inputs for labels in c.regions),
+        watched=tuple(watched for c in inputs for watched in c.watched),
     )
 
 
@@ -97,7 +102,23 @@ def coefficient(
     ]
     labels = np.array([meanings.index(meaning) for meaning in meanings])
     differing = (labels[regions],) if labels.any() else ()
-    return Coefficient(series, constant=None not in constants, regions=differing, zero=constants == {0.0})
+    chosen = [labels[regions] == label for label in range(len(fields))]
+    watched = tuple(
+        watched_field(field, chosen[label] if differing else None)
+        for label, field in enumerate(fields)
+        if field.constant is None and labels[label] == label
+    )
+    return Coefficient(series, None not in constants, differing, zero=constants == {0.0}, watched=watched)
+
+
+def watched_field(field: Field, within: Bools | None = None) -> Watched:
+    """In all cells, or `within` some."""
+    return Watched(field.role, partial(_confined_values, field, within), by_cell=within is not None)
+
+
+def _confined_values(field: Field, within: Bools | None, point: Sequence[Traceable], cells: Ints) -> Any:
+    values = field.unchecked(point)
+    return values if within is None else np.where(point[0].known(within[cells]), values, 0.0)  # type: ignore[call-overload]
 
 
 def _require_between(mesh: Mesh, values: Floats, points: Floats, bounds: tuple[float, float], role: str) -> None:

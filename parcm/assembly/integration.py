@@ -27,6 +27,7 @@ class Batch:
     weights: Floats  # (cell, point)
     barycentric: Floats  # (cell, point, vertex); or (point, vertex) for the collapsed rule
     count: int = 0  # the collapsed rule's points in each direction
+    subdivided: bool = False  # whether its points cover a part of each straight cell, and other batches the rest
 
     def derivatives(self, coefficients: Floats, degree: int, order: int) -> Floats:
         """∂^γ (cell, γ, point) of polynomials with Bernstein `coefficients` (cell, α)."""
@@ -104,13 +105,18 @@ def height_rule(count: int) -> tuple[Floats, Floats]:
 
 def sliver_batches(mesh: Mesh, count: int, width: int = 1, within: Ints | None = None) -> Iterator[Batch]:
     """A sliver's weights are negative where the true boundary lies inside the straight cell."""
+    for facet, curved in enumerate(mesh.curved.T):
+        cells = np.flatnonzero(curved) if within is None else within[curved[within]]
+        yield from sliver_batches_on(mesh, count, width, cells, facet)
+
+
+def sliver_batches_on(mesh: Mesh, count: int, width: int, cells: Ints, facet: int) -> Iterator[Batch]:
+    """Over the same curved `facet` of some `cells`."""
     on_facet, facet_weights = facet_rule(mesh, count, mesh.dim - 1)
     heights, height_weights = height_rule(count)
     weights = np.outer(height_weights, facet_weights).ravel()
-    for facet, curved in enumerate(mesh.curved.T):
-        cells = np.flatnonzero(curved) if within is None else within[curved[within]]
-        for chunk in chunks(len(cells), len(weights) * max(width, 4), _POINTS_IN_BATCH):
-            base = FacetPoints(mesh, cells[chunk], facet, on_facet)
-            points, barycentric = base.locate(heights)
-            volumes = np.linalg.det(base.sliver_jacobians(heights)) * base.straight_measures[:, None]
-            yield Batch(mesh, cells[chunk], points, volumes * weights, barycentric)
+    for chunk in chunks(len(cells), len(weights) * max(width, 4), _POINTS_IN_BATCH):
+        base = FacetPoints(mesh, cells[chunk], facet, on_facet)
+        points, barycentric = base.locate(heights)
+        volumes = np.linalg.det(base.sliver_jacobians(heights)) * base.straight_measures[:, None]
+        yield Batch(mesh, cells[chunk], points, volumes * weights, barycentric)

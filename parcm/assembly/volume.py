@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy import sparse
 from parcm.assembly.bilinear import star_points
 from parcm.assembly.boundaries.hollows import stiffening
 from parcm.assembly.differences import differences, edge_derivatives
-from parcm.assembly.integration import batches, sliver_batches
+from parcm.assembly.integration import Batch, sliver_batches
+from parcm.assembly.subdivision.domain import watchful_batches
 from parcm.assembly.terms import Term
 from parcm.basics.arrays import Bools, Floats, Ints, Selection, as_run, fingerprints, rounded, transposed
 from parcm.element.bernstein import bernstein, bernstein_mass
@@ -89,17 +91,31 @@ def _masses(mesh: Mesh, degree: int, varying: Sequence[Term]) -> tuple[Floats, l
     curved = mesh.curved.any(axis=1)
     slots, reference = np.cumsum(curved) - 1, bernstein_mass(degree, mesh.dim)
     true, hollow = np.tile(reference, (curved.sum(), 1, 1)), mesh.curved[curved].sum(axis=1) > 1
-    weighted = [np.zeros((len(mesh.cells), *reference.shape)) for _ in varying]
-    needed = batches(mesh, degree + 3, 8) if varying else sliver_batches(mesh, degree + 3, 8)
-    for batch in needed:
-        table, weights = bernstein(batch.barycentric, degree), batch.weights / mesh.volumes[batch.cells, None]
-        if not batch.count:  # a sliver
-            true[slots[batch.cells]] += transposed(table) @ (weights[:, :, None] * table)
-            hollow[slots[batch.cells]] |= weights.min(axis=1) < -1e-9 * np.abs(weights).max(axis=1)
+    for batch in sliver_batches(mesh, degree + 3, 8):
+        table, weights = _table_and_shares(batch, degree)
+        true[slots[batch.cells]] += transposed(table) @ (weights[:, :, None] * table)
+        hollow[slots[batch.cells]] |= weights.min(axis=1) < -1e-9 * np.abs(weights).max(axis=1)
+    return true, _weighted_masses(mesh, degree, varying), hollow
+
+
+def _weighted_masses(mesh: Mesh, degree: int, varying: Sequence[Term]) -> list[Floats]:
+    """For terms of one order."""
+    if not varying:
+        return []
+    weighted = [np.zeros((len(mesh.cells), *bernstein_mass(degree, mesh.dim).shape)) for _ in varying]
+    distinct = dict.fromkeys(own for term in varying for own in term.coefficient.watched)
+    watched = [replace(own, stiffness=varying[0].order > 0) for own in distinct]
+    for batch in watchful_batches(mesh, watched, degree + 3, 8):
+        table, weights = _table_and_shares(batch, degree)
         for term, masses in zip(varying, weighted, strict=True):
             values = weights * term.coefficient.values(batch.cells, batch.points)
             masses[batch.cells] += transposed(table) @ (values[:, :, None] * table)
-    return true, weighted, hollow
+    return weighted
+
+
+def _table_and_shares(batch: Batch, degree: int) -> tuple[Floats, Floats]:
+    """The polynomials at its points, and its weights over each straight cell's measure."""
+    return bernstein(batch.barycentric, degree), batch.weights / batch.mesh.volumes[batch.cells, None]
 
 
 class VolumePart:

@@ -4,7 +4,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from parcm.expressions.placement import Placement
 from parcm.expressions.taylor import Index, Operand, Part, Taylor, value_of
 
 FieldLike: TypeAlias = float | str | Callable[..., Operand]
+_NAMES_OF_TIME = ("t", "tt", "time", "times", "tau", "now")
 
 
 class Field:
@@ -60,9 +61,27 @@ class Field:
         if accepts(function, dim):
             self._function = lambda point, normal: function(*self._placement.as_given(point))
         elif with_normal and accepts(function, 2 * dim):
+            self._require_normal_names(function, dim)
             self._function = lambda point, normal: function(*self._placement.as_given(point), *normal)
         else:
             raise InputError(f"{self.role} must take {dim} arguments, one array for each coordinate.")
+
+    def _require_normal_names(self, function: Callable[..., Operand], dim: int) -> None:
+        """A function of (x, t) has as many arguments as one of (x, nx)."""
+        if isinstance(function, np.ufunc):
+            return
+        names = list(inspect.signature(function).parameters)[: 2 * dim]
+        for name in names[dim:]:
+            if name.lower().strip("_") in _NAMES_OF_TIME:
+                raise InputError(
+                    f"{self.role} is a function of ({', '.join(names)}), but it would get the outward normal for "
+                    f"{name}, and never the time. Put what changes with time into the form, as a term in ds; or, if "
+                    "you meant the normal, name its components nx, ny, nz."
+                )
+
+    def unchecked(self, point: Sequence[Any], normal: Sequence[Any] = ()) -> Any:
+        """The function of any type that takes numpy's functions, such as intervals."""
+        return self._function(point, normal)
 
     def __call__(self, point: Sequence[Operand], normal: Sequence[Operand] = ()) -> Operand:
         """The function of coordinates, and of a normal's components, that are arrays or Taylor series."""

@@ -26,10 +26,25 @@ _VANISHED = -60.0  # the exponent of a bell's tail that counts for nothing
 _MULTIPLIED_POWERS = 16  # whole powers up to this are polynomials like any other
 
 
+class Levels(list[Any]):
+    """Those of one evaluation's switches, in the order of the calls.
+
+    With a `branch` of 1 or −1, intervals follow only that side of each kink that lies in them.
+    """
+
+    def __init__(self, branch: int = 0) -> None:
+        self.branch = branch
+
+
 class Traceable(np.lib.mixins.NDArrayOperatorsMixin):
     """A number type that users' functions can run on. It notes the level of each switch: where that is 0, it turns."""
 
-    levels: list[Any]  # shared by all values of one evaluation, in the order of the calls
+    levels: Levels  # shared by all values of one evaluation
+    shape, ndim = (), 0  # so that arrays made in its shape are single numbers
+
+    def known(self, values: Part | Bools) -> Traceable:
+        """Numbers, one for each box or point, as a value of the same evaluation."""
+        raise NotImplementedError
 
     def apply(self, name: str, *operands: Any) -> Any:
         raise NotImplementedError
@@ -79,19 +94,19 @@ class Interval(Traceable):
     noise: Part = 0.0  # its round-off
     rough: Part = 0.0  # about how far it is from a polynomial of a quadrature rule's degree, switches aside
     switches: Mapping[int, Switch] = field(default_factory=dict)  # by their place among the `levels`
-    levels: list[Any] = field(default_factory=list)
+    levels: Levels = field(default_factory=Levels)
 
     @classmethod
-    def on_simplices(cls, corners: Floats) -> list[Interval]:
-        """The coordinates over simplices with `corners` (simplex, vertex, coordinate)."""
-        levels: list[Interval] = []
+    def on_simplices(cls, corners: Floats, branch: int = 0) -> list[Interval]:
+        """The coordinates over simplices, or other convex hulls, with `corners` (simplex, vertex, coordinate)."""
+        levels = Levels(branch)
         return [
             cls(x.min(axis=0), x.max(axis=0), x, noise=_ROUND_OFF * np.abs(x).max(axis=0), levels=levels)
             for x in np.ascontiguousarray(corners.T)
         ]
 
     @classmethod
-    def between(cls, low: Part, high: Part, levels: list[Interval]) -> Interval:
+    def between(cls, low: Part, high: Part, levels: Levels) -> Interval:
         """A variable. All those of one evaluation share one list of `levels`, which starts empty."""
         low, high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
         noise = _ROUND_OFF * np.maximum(np.abs(low), np.abs(high))
@@ -106,6 +121,10 @@ class Interval(Traceable):
         """Where a sign, abs, min, max, floor, comparison or where may turn inside, and change the value."""
         none = np.zeros(np.shape(self.low), dtype=bool)
         return reduce(np.logical_or, (switch.active for switch in self.switches.values()), none)
+
+    def known(self, values: Part | Bools) -> Interval:
+        numbers = np.asarray(values, dtype=float)
+        return Interval(numbers, numbers, numbers[None], levels=self.levels)
 
     def lift(self, other: Any) -> Interval:
         if isinstance(other, Interval):
@@ -122,7 +141,10 @@ class Traced(Traceable):
     """Plain values, for the levels of the switches at points. They are noted in the same order as an Interval's."""
 
     value: Part
-    levels: list[Any]
+    levels: Levels
+
+    def known(self, values: Part | Bools) -> Traced:
+        return Traced(np.asarray(values, dtype=float), self.levels)
 
     def apply(self, name: str, *operands: Any) -> Traced:
         values = [x.value if isinstance(x, Traced) else np.float64(x) for x in operands]
@@ -177,7 +199,8 @@ def _tidied(x: Interval) -> Interval:
 
 
 def _add(a: Interval, b: Interval) -> Interval:
-    parts = a.low + b.low, a.high + b.high, a.linear + b.linear, a.spread + b.spread, a.noise + b.noise
+    noise = a.noise + b.noise + _ROUND_OFF * np.maximum(_from_zero(a), _from_zero(b))
+    parts = a.low + b.low, a.high + b.high, a.linear + b.linear, a.spread + b.spread, noise
     return _tidied(Interval(*parts, a.rough + b.rough, _merged(a, b), a.levels))
 
 
@@ -324,7 +347,9 @@ def _compare(function: np.ufunc, a: Interval, b: Interval) -> Interval:
 def _floor(x: Interval) -> Interval:
     low = np.floor(x.low + x.noise)
     high = np.maximum(low, np.ceil(x.high - x.noise) - 1)
-    x.levels.append(_wave(np.sin, np.pi / 2, _multiply(x, x.lift(np.pi))))
+    level = _add(x, x.known(-np.ceil((low + high) / 2)))  # of the middle step
+    several_curved = (high - low > 1) & (x.spread > x.noise)
+    x.levels.append(replace(level, spread=np.where(several_curved, np.inf, level.spread)))
     return _plain(low, high, {**_only(x, high > low).switches, len(x.levels) - 1: Switch(high > low, True)}, x)
 
 
@@ -349,6 +374,9 @@ def _larger(level: Interval, a: Interval, b: Interval) -> Interval:
     """`a` where the level is positive."""
     active, switches = _turning(level, jumps=False)
     first = level.low + level.high > 0
+    if level.levels.branch:
+        first = np.where(active, level.levels.branch > 0, first)
+        return _either(first, ~first, a, b, switches)
     found = _either(active | first, active | ~first, a, b, switches)
     return replace(found, low=np.maximum(a.low, b.low))
 
@@ -358,7 +386,8 @@ def _maximum(a: Interval, b: Interval) -> Interval:
 
 
 def _absolute(x: Interval) -> Interval:
-    return _tidied(replace(_larger(x, x, _negative(x)), low=_from_zero(x)))
+    found = _larger(x, x, _negative(x))
+    return _tidied(found if x.levels.branch else replace(found, low=_from_zero(x)))
 
 
 def _arctan2(y: Interval, x: Interval) -> Interval:
@@ -453,6 +482,7 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: np.where(a, 1.0, np.where(b, 1.0, 0.0))),
     **dict.fromkeys(("logical_xor", "bitwise_xor"), lambda a, b: np.where(a, np.where(b, 0.0, 1.0), b)),
     **dict.fromkeys(("logical_not", "invert"), lambda a: np.where(a, 0.0, 1.0)),
+    "shape": lambda x: (),
     "zeros_like": lambda x, dtype=float: x * 0.0,
     "ones_like": lambda x, dtype=float: x * 0.0 + 1.0,
     "full_like": lambda x, value, dtype=float: x * 0.0 + value,

@@ -5,13 +5,25 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from parcm.basics import limits
 from parcm.errors import InputError, unknown
-from parcm.expressions.taylor import Operand, erf
+from parcm.expressions.taylor import Operand, erf, value_of
+
+
+def _where(test: Operand, a: Operand, b: Operand) -> Operand:
+    return np.where(value_of(test), a, b)
+
+
+def _comparison(tests: Sequence[np.ufunc], *operands: Operand) -> Operand:
+    """1 where the whole chain holds, as in a < x < b, and else 0."""
+    return math.prod((test(a, b) for test, (a, b) in zip(tests, pairwise(operands), strict=True)), start=1.0)
+
 
 _SAME_NAME = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt cbrt abs sign hypot"
 _INVERSES = "sin cos tan sinh cosh tanh tan2"
@@ -23,7 +35,9 @@ _FUNCTIONS: dict[str, Callable[..., Operand]] = {
     "pow": np.power,
     "min": np.minimum,
     "max": np.maximum,
+    "where": _where,
 }
+_COMPARISONS = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
 _OPERATORS: dict[type, Callable[..., Operand]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -34,7 +48,7 @@ _OPERATORS: dict[type, Callable[..., Operand]] = {
     ast.UAdd: np.positive,
 }
 _CONSTANTS = {"pi": math.pi, "e": math.e}
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">="})
 
 
 class _Call(NamedTuple):
@@ -85,8 +99,10 @@ def _syntax_tree(text: str) -> ast.expr:
         raise InputError(f"it is longer than {limits.EXPRESSION_LENGTH} characters. Use a Python function.")
     plain = " ".join(text.translate(_TYPOGRAPHY).split())
     for character in plain:
-        if not (character.isascii() and (character.isalnum() or character in "+-*/()., _")):
-            raise InputError(f"{character!r} is not allowed. Use numbers, names, + - * / ^ and parentheses.")
+        if not (character.isascii() and (character.isalnum() or character in "+-*/()., _<>=")):
+            raise InputError(f"{character!r} is not allowed. Use numbers, names, + - * / ^ < > and parentheses.")
+    if "=" in plain.replace("<=", "").replace(">=", ""):
+        raise InputError("'=' is not allowed but in <= and >=. Give only the right side of an equation.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -129,17 +145,22 @@ def _translate(node: ast.expr, variables: Sequence[str]) -> tuple[Step, list[ast
             return _Call(_OPERATORS[type(sign)], 1), [operand]
         case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
             return _Call(_OPERATORS[type(operator)], 2), [left, right]
+        case ast.Compare(left=left, ops=signs, comparators=others) if all(type(s) in _COMPARISONS for s in signs):
+            tests = [_COMPARISONS[type(sign)] for sign in signs]
+            return _Call(partial(_comparison, tests), len(others) + 1), [left, *others]
+        case ast.BoolOp():
+            raise InputError("'and' and 'or' are not allowed. Multiply the tests, as (x<1)*(y<1), or take their max.")
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name not in _FUNCTIONS:
                 raise unknown("function", name, sorted(_FUNCTIONS))
-            arity = getattr(_FUNCTIONS[name], "nin", 1)
+            arity = 3 if name == "where" else getattr(_FUNCTIONS[name], "nin", 1)
             if len(arguments) != arity:
                 noun = "arguments" if arity > 1 else "argument"
                 raise InputError(f"{name} takes {arity} {noun}, not {len(arguments)}.")
             return _Call(_FUNCTIONS[name], arity), arguments
         case ast.Tuple():
             raise InputError("a comma stands outside a function call. Write decimals with a point, as 0.5.")
-    raise InputError("only numbers, names, + - * / ^ and calls such as sin(x) are allowed.")
+    raise InputError("only numbers, names, + - * / ^ < > and calls such as sin(x) are allowed.")
 
 
 def _append_folded(program: list[Step], step: Step) -> None:

@@ -5,8 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from parcm.assembly.boundaries.traces import add_edge_loads, add_natural_data
-from parcm.assembly.loads import FunctionLoad, add_load, add_point_loads, add_source, manufactured_source
+from parcm.assembly.coefficients import watched_field
+from parcm.assembly.loads import (
+    FunctionLoad,
+    add_load,
+    add_point_loads,
+    add_sharp_edge_loads,
+    add_source,
+    manufactured_source,
+)
 from parcm.assembly.pointwise.sites import Polynomials
+from parcm.assembly.subdivision.watching import voice_doubts
 from parcm.assembly.terms import Term
 from parcm.basics.arrays import Floats, unique_rows
 from parcm.expressions.fields import Field
@@ -25,15 +34,21 @@ def add_stated_loads(posed: Posed, terms: Sequence[Sequence[Term]], loads: Polyn
                 _add_manufactured(posed, part, terms[part], posed.exact, own)
             for applied in posed.conditions[part]:
                 if applied.force or applied.moment:
-                    add_edge_loads(space, applied.where(applied.outer), applied.force, applied.moment, own)
+                    plain = applied.outer.copy()
+                    plain[plain] = ~add_sharp_edge_loads(
+                        space, applied.where(plain), applied.force, applied.moment, own
+                    )
+                    add_edge_loads(space, applied.where(plain), applied.force, applied.moment, own)
         if len(posed.forces):
             add_point_loads(space, posed.load_points, posed.forces[:, part], own)
+    voice_doubts(space.mesh)
 
 
 def _add_manufactured(posed: Posed, part: int, terms: Sequence[Term], exact: Field, loads: Floats) -> None:
     """The source, and the data of all natural conditions. Not collective."""
     space, interfaces = posed.space, posed.interfaces[part]
-    add_source(space, manufactured_source(terms, exact), loads)
+    watched = [watched_field(exact), *(own for term in terms for own in term.coefficient.watched)]
+    add_source(space, manufactured_source(terms, exact), watched, loads)
     supports = [applied.where(applied.outer) for applied in posed.conditions[part]]
     # A smooth exact solution has moments at a hinge, which load both of its sides.
     cells, facets = np.nonzero(interfaces.hinges)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from parcm.expressions import graph
-from parcm.expressions.intervals import Interval, Traced, bounds
+from parcm.expressions.intervals import Interval, Levels, Traced, bounds
 from parcm.expressions.parsing import parse
 
 FORMULAS = [
@@ -26,7 +26,7 @@ def test_bounds_hold_all_samples(text, size):
     random, formula = np.random.default_rng(1), parse(text, ["x", "y"])
     corners = random.uniform(-1, 1, (300, 1, 2)) + random.uniform(-size, size, (300, 3, 2))
     points = np.moveaxis(random.dirichlet([0.3] * 3, 200) @ corners, -1, 0)
-    variables, levels = Interval.on_simplices(corners), []
+    variables, levels = Interval.on_simplices(corners), Levels()
     found = formula.evaluate(dict(zip("xy", variables, strict=True)))
     values = formula.evaluate(dict(zip("xy", points, strict=True)))
     slack = 1e-12 * (1 + np.abs(values).max(axis=1))

@@ -14,6 +14,7 @@ from parcm.assembly.differences import differences, edge_derivatives
 from parcm.assembly.integration import Batch
 from parcm.assembly.pointwise.sites import Inputs, Polynomials, Site, place_of
 from parcm.assembly.pointwise.stresses import TEST, UNKNOWN, Entries, Stresses, entries_of
+from parcm.assembly.pointwise.watchful import Moving, settled
 from parcm.basics.arrays import Floats, Ints, chunks, transposed
 from parcm.element.lattice import lattice, lattice_sums, multinomials
 from parcm.expressions.graph import Evaluator, Symbol
@@ -37,7 +38,7 @@ class Exchange:
 @dataclass(frozen=True)
 class Integral:
     stresses: Stresses
-    sites: Sequence[Site]
+    sites: Sequence[Site | Moving]
     exchange: Exchange | None = None  # between the stresses and the test function
 
     @cached_property
@@ -50,30 +51,32 @@ class Integral:
 
     def add_loads(self, inputs: Inputs, loads: Polynomials) -> None:
         """Add its value for each Bernstein polynomial as the test function."""
-        found = (self._evaluators[0](inputs.on(site)) for site in self.sites)
-        _add_loads(self.sites, self.exchanged(found, list(self.stresses)), loads)
+        sites = list(settled(self.sites, inputs))
+        found = (self._evaluators[0](inputs.on(site)) for site in sites)
+        _add_loads(sites, self.exchanged(sites, found, list(self.stresses)), loads)
 
     def linearised(self, inputs: Inputs, name: str = UNKNOWN) -> "Linearised":
         entries = self.entries if name == UNKNOWN else entries_of(self.stresses, name)
         evaluate = self._evaluators[1] if name == UNKNOWN else Evaluator(entries)
-        return Linearised(self, list(entries), [evaluate(inputs.on(site)) for site in self.sites])
+        sites = list(settled(self.sites, inputs))
+        return Linearised(self, sites, list(entries), [evaluate(inputs.on(site)) for site in sites])
 
-    def exchanged(self, found: Iterable[Values], rows: Sequence[Symbol]) -> Iterable[Values]:
+    def exchanged(self, sites: Sequence[Site], found: Iterable[Values], rows: Sequence[Symbol]) -> Iterable[Values]:
         if self.exchange is None:
             return found
         values = np.zeros((self.exchange.slots, len(rows), self.exchange.points))
         with agreed(self.exchange.comm):
-            for site, own in zip(self.sites, found, strict=True):
+            for site, own in zip(sites, found, strict=True):
                 for number, row in enumerate(rows):
                     values[site.slots, number] = own[row]
         values = self.exchange.apply(values)
-        return (dict(zip(rows, values[site.slots].swapaxes(0, 1), strict=True)) for site in self.sites)
+        return (dict(zip(rows, values[site.slots].swapaxes(0, 1), strict=True)) for site in sites)
 
 
-def add_loads_once(stresses: Stresses, sites: Iterable[Site], inputs: Inputs, loads: Polynomials) -> None:
+def add_loads_once(stresses: Stresses, sites: Iterable[Site | Moving], inputs: Inputs, loads: Polynomials) -> None:
     """As `Integral.add_loads`, but it holds only one site at a time."""
     evaluate = Evaluator(stresses)
-    for site in sites:
+    for site in settled(sites, inputs):
         _add_loads([site], [evaluate(inputs.on(site))], loads)
 
 
@@ -102,25 +105,26 @@ class Linearised:
     """An integral's derivative by one field, held at the quadrature points."""
 
     integral: Integral
+    sites: Sequence[Site]
     keys: list[tuple[Symbol, Symbol]]
     values: list[EntryValues]  # for each site
 
     def add_action(self, direction: Polynomials, loads: Polynomials) -> None:
         """Add to the `loads` on the test function its change along a `direction` of the field."""
-        sites, rows = self.integral.sites, sorted({row for row, _ in self.keys})
+        sites, rows = self.sites, sorted({row for row, _ in self.keys})
         inputs = Inputs({column.name: direction for _, column in self.keys})
         found = (_products(entries, inputs.on(site)) for site, entries in zip(sites, self.values, strict=True))
-        _add_loads(sites, self.integral.exchanged(found, rows), loads)
+        _add_loads(sites, self.integral.exchanged(sites, found, rows), loads)
 
     def add_transposed_action(self, test: Polynomials, loads: Polynomials) -> None:
         """Add to the `loads` on the field the derivative of the integral with this `test` function."""
-        sites, rows, inputs = self.integral.sites, sorted({row for row, _ in self.keys}), Inputs({TEST: test})
+        sites, rows, inputs = self.sites, sorted({row for row, _ in self.keys}), Inputs({TEST: test})
 
         def jet_at(site: Site) -> Values:
             value_of = inputs.on(site)
             return {row: value_of(row) for row in rows}
 
-        pairs = zip(self.values, self.integral.exchanged(map(jet_at, sites), rows), strict=True)
+        pairs = zip(self.values, self.integral.exchanged(sites, map(jet_at, sites), rows), strict=True)
         _add_loads(sites, (_products(_mirrored(entries), jet.__getitem__) for entries, jet in pairs), loads)
 
     @property
@@ -131,19 +135,19 @@ class Linearised:
     def means(self, mesh: Mesh) -> EntryValues:
         """Over each straight cell (cell,), of the entries that join like derivatives of one component."""
         means = {(a, b): np.zeros(len(mesh.cells)) for a, b in self.keys if (a.part, a.order) == (b.part, b.order)}
-        for site, entries in zip(self.integral.sites, self.values, strict=True):
-            if not site.batch.count:  # a sliver or a facet
+        for site, entries in zip(self.sites, self.values, strict=True):
+            if not (site.batch.count or site.batch.subdivided):  # a sliver or a facet
                 continue
             weights = site.batch.weights / mesh.volumes[site.batch.cells, None]
             for key, mean in means.items():
-                mean[site.batch.cells] = (np.nan_to_num(entries[key], posinf=0, neginf=0) * weights).sum(axis=1)
+                mean[site.batch.cells] += (np.nan_to_num(entries[key], posinf=0, neginf=0) * weights).sum(axis=1)
         return means
 
     def matrices(self, degree: int) -> Iterator[tuple[Ints, dict[tuple[int, int], Floats]]]:
         """Some cells, and their matrices (cell, α, α') for each pair of components. Exchanges are left out."""
         if self.integral.exchange:
             return
-        for site, entries in zip(self.integral.sites, self.values, strict=True):
+        for site, entries in zip(self.sites, self.values, strict=True):
             batch, dim = site.batch, site.batch.mesh.dim
             moments: dict[tuple[int, int, int, int], Floats] = {}
             for (row, column), value in entries.items():

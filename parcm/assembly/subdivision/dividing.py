@@ -1,0 +1,177 @@
+"""Simplices divided until no watched function can hide anything from their rules. Nothing here is collective."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from parcm.assembly.subdivision.lines import swept_rule
+from parcm.assembly.subdivision.shards import Findings, Shards, examine
+from parcm.assembly.subdivision.watching import Tracer
+from parcm.basics.arrays import Bools, Floats, Ints, chunks, sum_by, unique_rows
+from parcm.element.quadrature import quadrature
+
+# Shares of the integral of |f| over this rank's simplices.
+_TOLERANCE = 1e-10  # that a cell or a shard may miss
+_ALARM = 1e-6  # that all may miss together, once the budget is spent
+_BUDGET = 4_000_000  # points; a mesh with many suspect cells gets more
+_MOST_SHARDS = 30_000  # likewise
+_SMOOTH_COUNT = 8  # the least points in each direction, where a function varies
+_THINNEST = 1e-13  # shard, over the size of its coordinates
+_URGENT = 1e-3  # each round takes the shards whose errors are at least this share of the worst
+_POINTS_IN_CHUNK, _EXAMINED_AT_ONCE = 1 << 17, 1 << 13
+
+
+@dataclass(frozen=True)
+class Division:
+    tracer: Tracer
+    corners: Floats  # (simplex, vertex, coordinate)
+    measures: Floats  # (simplex,)
+    shards: Shards  # they fill some of the simplices, and the others need no care
+    findings: Findings
+    scales: Floats  # (function,) about ∫ |f|
+    jumped: Bools  # (function,) whether it jumps inside a simplex
+
+    @property
+    def divided(self) -> Bools:
+        return np.bincount(self.shards.simplices, minlength=len(self.corners)) > 0
+
+    def rules(self, count: int) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Some points' simplices, barycentric coordinates and weights, in place of rules with `count` a direction."""
+        counts = _counts_for_polynomials(self.shards.widths, count)
+        varying = self.findings.ranges.any(axis=1) | self.findings.curved.any(axis=1)
+        counts[varying] = np.clip(counts[varying] + 3, _SMOOTH_COUNT, max(count + 2, _SMOOTH_COUNT))
+        for rows, points, weights in _rules(self.tracer, self.corners, self.shards, self.findings, counts):
+            simplices = self.shards.simplices[rows]
+            yield simplices, points, weights * self.measures[simplices]
+
+    def unconverged(self) -> Bools:
+        """(function,): by two rules where their samples reach the bounds, and else by the bounds."""
+        volumes = self.shards.shares * self.measures[self.shards.simplices]
+        left = (self.findings.errors * volumes[:, None] > _TOLERANCE * self.scales).any(axis=1)
+        shards, findings, volumes = self.shards[left], self.findings[left], volumes[left, None]
+        if not ((findings.errors * volumes).sum(axis=0) > _ALARM * self.scales).any():
+            return np.zeros(len(self.scales), dtype=bool)
+        (coarse, _), (fine, seen) = (_sampled(self.tracer, self.corners, shards, findings, count) for count in (4, 5))
+        unseen = np.isfinite(findings.ranges) & (4 * seen < findings.ranges)
+        errors = np.where(unseen, np.minimum(findings.errors, findings.ranges), np.abs(fine - coarse)) * volumes
+        # Shards err either way, so their errors mostly cancel.
+        return np.linalg.norm(errors, axis=0) > _ALARM * np.maximum(self.scales, (np.abs(fine) * volumes).sum(axis=0))
+
+
+def divide(
+    tracer: Tracer, corners: Floats, measures: Floats, elsewhere: Floats | float = 0.0, together: Ints | None = None
+) -> Division:
+    """Shards are clipped along flat switches, and else bisected, the worst first, while the budget lasts.
+
+    `elsewhere` is ∫ |f| beyond these simplices. Those with the same number in `together` get shards all or none.
+    """
+    dim = corners.shape[1] - 1
+
+    def volumes(shards: Shards) -> Floats:
+        return (shards.shares * measures[shards.simplices])[:, None]
+
+    def with_kin(shards: Shards, chosen: Bools) -> Bools:
+        groups = shards.simplices if together is None else together[shards.simplices]
+        return np.isin(groups, groups[chosen])
+
+    shards = Shards.whole(np.arange(len(corners)), dim + 1)
+    findings = _examined(tracer, shards, corners)
+    masses = findings.masses * volumes(shards)
+    allowed = _TOLERANCE * (elsewhere + masses.sum(axis=0))
+    suspect = with_kin(shards, _switched(findings) | (findings.errors * volumes(shards) > allowed).any(axis=1))
+    settled, shards, findings = elsewhere + masses[~suspect].sum(axis=0), shards[suspect], findings[suspect]
+    budget = min(_BUDGET // _SMOOTH_COUNT**dim, _MOST_SHARDS) + len(shards) + min(16 * len(shards), 2 * len(corners))
+    thinnest = _THINNEST * np.abs(corners).max(axis=(1, 2)) / np.ptp(corners, axis=1).max(axis=1)
+    jumped = findings.jumps.any(axis=0)
+    while True:
+        scales = settled + (findings.masses * volumes(shards)).sum(axis=0)
+        errors = findings.errors * volumes(shards)
+        errors[errors <= _TOLERANCE * scales] = 0
+        flat = findings.plane.any(axis=1)
+        divisible = shards.widths > thinnest[shards.simplices]
+        chosen = _most_urgent(errors, flat, divisible, (budget - len(shards)) // 2, budget // 16)
+        if not chosen.any():
+            break
+        parts = [shards[chosen & flat].clipped(findings.plane[chosen & flat]), shards[chosen & ~flat].bisected(corners)]
+        children = Shards.joined(parts)
+        shards = Shards.joined([shards[~chosen], children])
+        findings = Findings.joined([findings[~chosen], _examined(tracer, children, corners)])
+        jumped |= findings.jumps.any(axis=0)
+    needed = with_kin(shards, (shards.shares < 1) | _switched(findings) | errors.any(axis=1))
+    return Division(tracer, corners, measures, shards[needed], findings[needed], scales, jumped)
+
+
+def _switched(findings: Findings) -> Bools:
+    return findings.plane.any(axis=1) | findings.curved.any(axis=1)
+
+
+def _examined(tracer: Tracer, shards: Shards, corners: Floats) -> Findings:
+    parts = []
+    for chunk in chunks(len(shards), 1, _EXAMINED_AT_ONCE):
+        own, found = shards[chunk], examine(tracer, shards[chunk], corners)
+        # Bounds give no mass to a thin ring, so one line through each crossed shard is sampled.
+        crossed = found.curved.any(axis=1) & (found.errors < found.ranges).any(axis=1)
+        found.masses[crossed] = np.abs(_sampled(tracer, corners, own[crossed], found[crossed], 1)[0])
+        parts.append(found)
+    return Findings.joined(parts)
+
+
+def _most_urgent(errors: Floats, flat: Bools, divisible: Bools, room: int, most_unbounded: int) -> Bools:
+    """At most `room` shards. Unbounded ones may never end, so if there are many they wait for all others."""
+    errors = np.where(divisible[:, None], errors, 0.0)
+    unbounded = np.isinf(errors).any(axis=1)
+    errors[np.isinf(errors)] = 0
+    urgency = (errors / np.maximum(errors.max(axis=0, initial=0), np.finfo(float).tiny)).max(axis=1)
+    urgency[flat & divisible] += 1
+    if unbounded.sum() <= most_unbounded or not urgency.any():
+        urgency[unbounded] = 1
+    chosen = np.zeros(len(errors), dtype=bool)
+    chosen[np.argsort(-urgency, kind="stable")[: max(room, 0)]] = True
+    return chosen & (urgency >= _URGENT)
+
+
+def _counts_for_polynomials(widths: Floats, count: int) -> Ints:
+    """On a small shard, a polynomial of degree 2·count − 1 is to round-off one of lower degree."""
+    fewer = np.arange(1, count)
+    next_terms = np.array([math.comb(2 * count, 2 * n) for n in fewer]) * (widths[:, None] / 4) ** (2 * fewer)
+    return 1 + (next_terms > 1e-14).sum(axis=1)
+
+
+def _rules(
+    tracer: Tracer, corners: Floats, shards: Shards, findings: Findings, counts: Ints
+) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Some points' shards, their barycentric coordinates in the simplices, and their shares of those."""
+    if not len(shards):
+        return
+    dim, by_simplex = corners.shape[1] - 1, np.argsort(shards.simplices, kind="stable")
+    kinds, kind = unique_rows(np.column_stack([counts, findings.sides.sum(axis=1)]))
+    for index, (count, near) in enumerate(kinds.tolist()):
+        alike = by_simplex[kind[by_simplex] == index]
+        for chunk in chunks(len(alike), count**dim, _POINTS_IN_CHUNK):
+            rows, own = alike[chunk], shards[alike[chunk]]
+            if near:
+                placed = own.inside @ corners[own.simplices]
+                switches = findings.curved[rows], findings.sides[rows]
+                owners, local, weights = swept_rule(tracer, own.simplices, placed, *switches, count)
+                yield rows[owners], (local[:, None] @ own.inside[owners])[:, 0], weights * own.shares[owners]
+            else:
+                local, weights = quadrature(dim, count)
+                points = (local @ own.inside).reshape(-1, dim + 1)
+                yield np.repeat(rows, len(weights)), points, np.outer(own.shares, weights).ravel()
+
+
+def _sampled(tracer: Tracer, corners: Floats, shards: Shards, findings: Findings, count: int) -> tuple[Floats, Floats]:
+    """The means (shard, function) by rules with `count` points a direction, and the ranges of the samples."""
+    means = np.zeros_like(findings.ranges)
+    least, most = means + np.inf, means - np.inf
+    for rows, points, weights in _rules(tracer, corners, shards, findings, np.full(len(shards), count)):
+        simplices = shards.simplices[rows]
+        values = np.nan_to_num(
+            tracer.at(simplices, (points[:, None] @ corners[simplices])[:, 0])[0], posinf=0, neginf=0
+        )
+        means += sum_by(rows, values * (weights / shards.shares[rows])[:, None], len(shards))
+        first = np.flatnonzero(np.diff(rows, prepend=-1))
+        least[rows[first]], most[rows[first]] = np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
+    return means, most - least
