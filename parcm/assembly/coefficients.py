@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from parcm.assembly.subdivision.domain import watchful_batches
 from parcm.assembly.subdivision.watching import Watched
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.basics.names import ELSEWHERE
@@ -22,6 +23,7 @@ from parcm.runtime.parallel import agreed
 CoefficientLike: TypeAlias = FieldLike | Mapping[str, FieldLike] | Mapping[TagKey, FieldLike]
 POSITIVE = (0.0, math.inf)
 _UNBOUNDED = (-math.inf, math.inf)
+_NOTHING = 1e-12  # beside a coefficient's largest value
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,16 @@ class Coefficient:
         return np.logical_or.reduce([np.zeros_like(mesh.on_boundary), *differences]) & ~mesh.on_boundary
 
     def at_centres(self, mesh: Mesh) -> Floats:
-        """(cell,)"""
-        return self.values(np.arange(len(mesh.cells)), mesh.corners.mean(axis=1).T[:, :, None])[:, 0]
+        """(cell,). Where that is next to nothing but the cell holds a patch or a peak, it is the cell's mean."""
+        centres = self.values(np.arange(len(mesh.cells)), mesh.corners.mean(axis=1).T[:, :, None])[:, 0]
+        empty = np.flatnonzero(np.abs(centres) <= _NOTHING * np.abs(centres).max(initial=0))
+        if not (self.watched and len(empty)):
+            return centres
+        integrals = np.zeros(len(centres))
+        for batch in watchful_batches(mesh, self.watched, 1, within=empty):
+            if batch.subdivided:
+                integrals[batch.cells] += (self.values(batch.cells, batch.points) * batch.weights).sum(axis=1)
+        return np.where(integrals != 0, integrals / mesh.volumes, centres)
 
 
 def combine(formula: Callable[..., Taylor], *inputs: Coefficient) -> Coefficient:

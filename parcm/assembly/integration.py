@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from parcm.assembly.differences import differences, edge_derivatives
-from parcm.basics.arrays import Floats, Ints, chunks, transposed
+from parcm.basics.arrays import Floats, Ints, chunks, transposed, unique_rows
 from parcm.element.bernstein import bernstein, differentiate
-from parcm.element.lattice import lattice
+from parcm.element.lattice import lattice, multinomials
 from parcm.element.quadrature import evaluate_on_rule, moments_on_rule, quadrature
 from parcm.expressions.taylor import Taylor
 from parcm.mesh.facets import FacetPoints
@@ -47,6 +48,8 @@ class Batch:
         """∫ values · B^α (cell, α), from `values` (cell, point)."""
         if self.count:
             return moments_on_rule(values * self.weights, self.mesh.dim, self.count, degree)
+        if self.subdivided and self.mesh.dim > 2:
+            return _scattered_moments(values * self.weights, self.barycentric, degree)
         return ((values * self.weights)[:, None] @ bernstein(self.barycentric, degree))[:, 0]
 
     def loads(self, stresses: Floats, degree: int, order: int) -> Floats:
@@ -61,6 +64,18 @@ class Batch:
         to_edges = transposed(edge_derivatives(self.mesh, degree, self.cells, order))
         along_edges = to_edges @ moments.reshape(*stresses.shape[:2], -1)
         return along_edges.reshape(len(self.cells), -1) @ differences(self.mesh.dim, degree, order)
+
+
+def _scattered_moments(values: Floats, barycentric: Floats, degree: int) -> Floats:
+    """Σ values · B^α (cell, α) over many points, from two small tables: of the first two coordinates and the rest."""
+    vertices = barycentric.shape[2]
+    powers = np.ones((vertices, degree + 1, *values.shape))
+    for exponent in range(degree):
+        powers[:, exponent + 1] = powers[:, exponent] * np.moveaxis(barycentric, 2, 0)
+    (firsts, first), (rests, rest) = (unique_rows(half) for half in np.split(lattice(degree, vertices), [2], axis=1))
+    left = (powers[0] * values)[firsts[:, 0]] * powers[1, firsts[:, 1]]
+    right = reduce(np.multiply, (own[exponents] for own, exponents in zip(powers[2:], rests.T, strict=True)))
+    return (left.swapaxes(0, 1) @ right.transpose(1, 2, 0))[:, first, rest] * multinomials(degree, vertices)
 
 
 def series_of(derivatives: list[Floats], dim: int, lowest: int = 0) -> Taylor:

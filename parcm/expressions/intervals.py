@@ -22,6 +22,7 @@ Key = TypeVar("Key")
 _ROUND_OFF = 4 * np.finfo(float).eps
 _HALF_DEGREE = 7  # roughness is what polynomials of twice this degree cannot follow
 _WIDEST_WAVE, _MOST_BEND = 23.0, 6.0  # of the argument of exp or sin, at which they follow nothing
+_NEGLIGIBLE = 1e-6  # one part of a roughness beside another
 _VANISHED = -60.0  # the exponent of a bell's tail that counts for nothing
 _MULTIPLIED_POWERS = 16  # whole powers up to this are polynomials like any other
 
@@ -95,6 +96,9 @@ class Interval(Traceable):
     rough: Part = 0.0  # about how far it is from a polynomial of a quadrature rule's degree, switches aside
     switches: Mapping[int, Switch] = field(default_factory=dict)  # by their place among the `levels`
     levels: Levels = field(default_factory=Levels)
+    # Affine functions (vertex, simplex), or NaN: one that it hangs on alone, and one that all that is rough does.
+    argument: Part = math.nan
+    ridge: Part = math.nan
 
     @classmethod
     def on_simplices(cls, corners: Floats, branch: int = 0) -> list[Interval]:
@@ -201,7 +205,16 @@ def _tidied(x: Interval) -> Interval:
 def _add(a: Interval, b: Interval) -> Interval:
     noise = a.noise + b.noise + _ROUND_OFF * np.maximum(_from_zero(a), _from_zero(b))
     parts = a.low + b.low, a.high + b.high, a.linear + b.linear, a.spread + b.spread, noise
-    return _tidied(Interval(*parts, a.rough + b.rough, _merged(a, b), a.levels))
+    directions = _directions(a, b, a.rough, b.rough)
+    return _tidied(Interval(*parts, a.rough + b.rough, _merged(a, b), a.levels, *directions))
+
+
+def _directions(a: Interval, b: Interval, rough_of_a: Part, rough_of_b: Part) -> Range:
+    """The argument and the ridge of a sum or a product, whose roughness has these two parts."""
+    argument = np.where(b.low == b.high, a.argument, np.where(a.low == a.high, b.argument, np.nan))
+    alike = (a.ridge == b.ridge) | (a.ridge == -b.ridge)
+    of_b = np.where(rough_of_a < _NEGLIGIBLE * rough_of_b, b.ridge, np.nan)
+    return argument, np.where(alike | (rough_of_b < _NEGLIGIBLE * rough_of_a), a.ridge, of_b)
 
 
 def _negative(x: Interval) -> Interval:
@@ -215,9 +228,10 @@ def _multiply(a: Interval, b: Interval) -> Interval:
     (a_middle, a_reach), (b_middle, b_reach) = _middle_and_reach(a), _middle_and_reach(b)
     linear = a_middle * b.linear + b_middle * (a.linear - a_middle)
     spread = np.abs(a_middle) * b.spread + np.abs(b_middle) * a.spread + a_reach * b_reach
-    noise, rough = a.size * b.noise + b.size * a.noise, _times(a.size, b.rough) + _times(b.size, a.rough)
+    noise, rough = a.size * b.noise + b.size * a.noise, (_times(b.size, a.rough), _times(a.size, b.rough))
     low, high = reduce(np.minimum, ends), reduce(np.maximum, ends)
-    return _tidied(Interval(low, high, linear, spread, noise, rough, _merged(a, b), a.levels))
+    directions = _directions(a, b, *rough)
+    return _tidied(Interval(low, high, linear, spread, noise, sum(rough), _merged(a, b), a.levels, *directions))
 
 
 def _middle_and_reach(x: Interval) -> Range:
@@ -240,9 +254,12 @@ def _smooth(function: Callable[[Any], Any], x: Interval, share: Part, extremes: 
         linear, gap = linear - width**2 / 8, width**2 / 8
     spread = np.abs(slope) * x.spread + gap
     steepness, size = np.where(width > 0, (high - low) / width, 0.0), np.maximum(np.abs(low), np.abs(high))
-    rough = _times(np.fmin(share, 1.0), size) + _times(steepness, x.rough)
+    own, inherited = _times(np.fmin(share, 1.0), size), _times(steepness, x.rough)
+    affine = (x.spread <= x.noise) & (width > 1e3 * x.noise)
+    argument = np.where(affine, np.where(np.abs(x.linear) > 2 * x.noise, x.linear, 0.0), x.argument)
+    ridge = np.where(own < _NEGLIGIBLE * inherited, x.ridge, argument)
     noise = steepness * x.noise + _ROUND_OFF * np.minimum(np.abs(low), np.abs(high))
-    return Interval(low, high, linear, spread, noise, rough, x.switches, x.levels)
+    return Interval(low, high, linear, spread, noise, own + inherited, x.switches, x.levels, argument, ridge)
 
 
 def _entire_share(x: Interval) -> Part:
@@ -306,7 +323,7 @@ def _wave(function: np.ufunc, crest: float, x: Interval) -> Interval:
 
     extremes = [_inside(x, next_at(crest), 1.0), _inside(x, next_at(crest + np.pi), -1.0)]
     found = _smooth(function, x, _entire_share(x), extremes)
-    found = replace(found, spread=np.where(x.high - x.low > np.pi, np.inf, found.spread))
+    found = replace(found, spread=np.where(x.high - x.low > np.pi, np.inf, found.spread), ridge=math.nan)
     return _tidied(_unless(found, ~np.isfinite(x.size), 1.0))
 
 
@@ -363,7 +380,9 @@ def _either(first: Bools, second: Bools, a: Interval, b: Interval, switches: Map
     linear = chosen(a.linear, b.linear, np.expand_dims((low + high) / 2, 0))
     spread, noise = chosen(a.spread, b.spread, (high - low) / 2), chosen(a.noise, b.noise, a.noise + b.noise)
     merged = _merged(_only(a, first), _only(b, second), replace(a, switches=switches))
-    return Interval(low, high, linear, spread, noise, chosen(a.rough, b.rough, a.rough + b.rough), merged, a.levels)
+    directions = chosen(a.argument, b.argument, np.nan), chosen(a.ridge, b.ridge, np.nan)
+    rough = chosen(a.rough, b.rough, a.rough + b.rough)
+    return Interval(low, high, linear, spread, noise, rough, merged, a.levels, *directions)
 
 
 def _where(test: Interval, a: Interval, b: Interval) -> Interval:

@@ -1,6 +1,7 @@
 """The loads that are no part of a form. Each is added to loads (component, cell, α). Everything here is collective."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from parcm.problem.posed import Posed
 from parcm.runtime import report
 from parcm.runtime.parallel import agreed
 from parcm.space.supports import BoundaryData, Support
+
+_DERIVATIVES_GAIN = 1e4  # a manufactured source is much rougher than the functions that it is derived from
 
 
 def add_stated_loads(posed: Posed, terms: Sequence[Sequence[Term]], loads: Polynomials) -> None:
@@ -48,6 +51,7 @@ def _add_manufactured(posed: Posed, part: int, terms: Sequence[Term], exact: Fie
     """The source, and the data of all natural conditions. Not collective."""
     space, interfaces = posed.space, posed.interfaces[part]
     watched = [watched_field(exact), *(own for term in terms for own in term.coefficient.watched)]
+    watched = [replace(own, gain=_DERIVATIVES_GAIN) for own in dict.fromkeys(watched)]
     add_source(space, manufactured_source(terms, exact), watched, loads)
     supports = [applied.where(applied.outer) for applied in posed.conditions[part]]
     # A smooth exact solution has moments at a hinge, which load both of its sides.

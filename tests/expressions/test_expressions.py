@@ -61,6 +61,9 @@ def test_a_caret_binds_like_a_power_and_typeset_signs_are_read():
         ("sine(x)", "Did you mean 'sin'"),
         ("z", "unknown name 'z'"),
         ("2x", "products as 2\\*x"),
+        ("x == 1", "but in <= and >="),
+        ("x < 1 and y < 1", "Multiply the tests"),
+        ("where(x, 1)", "takes 3 arguments"),
         ("1,5", "decimals with a point"),
         ("sin(x, y)", "takes 1 argument"),
         ("9**9**9", "exponent"),
@@ -110,3 +113,20 @@ def test_numpy_functions_are_differentiated_too():
 def test_a_singular_derivative_is_reported_with_its_point():
     with pytest.raises(InputError, match=r"order 2 of f is not finite at \(1, 0.5\)"):
         Field("(1-x)^1.5", "f", PLANE).series(np.array([[0.0, 1], [0, 0.5]]), 2)
+
+
+def test_a_comparison_is_one_or_zero_and_where_chooses():
+    points = np.array([[0.0, 0.5, 1.0], [1.0, 1.0, 1.0]])
+    assert Field("(x<0.5) + (x<=0.5) - 4*(x>=y) - (x>y)", "f", PLANE).values(points).tolist() == [2, 1, -4]
+    assert Field("-(0 < x ≤ 0.5)", "f", PLANE).values(points).tolist() == [0, -1, 0]
+    series = Field("where(x > 0, x*log(x), 3) + where(x, 1, 2) + (x > 0.7)*y", "f", PLANE).series(points, 1)
+    assert series.value == pytest.approx([5, 1 + math.log(0.5) / 2, 2])
+    assert series.parts[1, 0] == pytest.approx([0, 1 + math.log(0.5), 1])
+    assert parse("where(1 < 2, 3, 4)", "").constant == 3
+
+
+def test_a_function_of_time_is_not_taken_for_one_of_the_normal():
+    line = Placement.identity(1)
+    with pytest.raises(InputError, match=r"function of \(x, t\).*outward normal.*name its components nx"):
+        Field(lambda x, t: t, "g", line, with_normal=True)
+    assert Field(lambda x, n: n, "g", line, with_normal=True)([0.0], [-1.0]) == -1

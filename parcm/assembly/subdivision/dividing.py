@@ -17,6 +17,7 @@ _TOLERANCE = 1e-10  # that a cell or a shard may miss
 _ALARM = 1e-6  # that all may miss together, once the budget is spent
 _BUDGET = 4_000_000  # points; a mesh with many suspect cells gets more
 _MOST_SHARDS = 30_000  # likewise
+_SLIVER_COST = 8  # times that of a shard in a cell
 _SMOOTH_COUNT = 8  # the least points in each direction, where a function varies
 _THINNEST = 1e-13  # shard, over the size of its coordinates
 _URGENT = 1e-3  # each round takes the shards whose errors are at least this share of the worst
@@ -41,7 +42,8 @@ class Division:
         """Some points' simplices, barycentric coordinates and weights, in place of rules with `count` a direction."""
         counts = _counts_for_polynomials(self.shards.widths, count)
         varying = self.findings.ranges.any(axis=1) | self.findings.curved.any(axis=1)
-        counts[varying] = np.clip(counts[varying] + 3, _SMOOTH_COUNT, max(count + 2, _SMOOTH_COUNT))
+        least = _SMOOTH_COUNT + 2 * (self.corners.shape[1] <= 3)  # points are cheap on lines and triangles
+        counts[varying] = np.clip(counts[varying] + 3, least, max(count + 2, least))
         for rows, points, weights in _rules(self.tracer, self.corners, self.shards, self.findings, counts):
             simplices = self.shards.simplices[rows]
             yield simplices, points, weights * self.measures[simplices]
@@ -63,9 +65,10 @@ class Division:
 def divide(
     tracer: Tracer, corners: Floats, measures: Floats, elsewhere: Floats | float = 0.0, together: Ints | None = None
 ) -> Division:
-    """Shards are clipped along flat switches, and else bisected, the worst first, while the budget lasts.
+    """Shards are clipped along flat switches and ridges, and else bisected, the worst first, while the budget lasts.
 
-    `elsewhere` is ∫ |f| beyond these simplices. Those with the same number in `together` get shards all or none.
+    `elsewhere` is ∫ |f| beyond these simplices. Those with the same number in `together` make one sliver, and get
+    shards all or none.
     """
     dim = corners.shape[1] - 1
 
@@ -82,7 +85,8 @@ def divide(
     allowed = _TOLERANCE * (elsewhere + masses.sum(axis=0))
     suspect = with_kin(shards, _switched(findings) | (findings.errors * volumes(shards) > allowed).any(axis=1))
     settled, shards, findings = elsewhere + masses[~suspect].sum(axis=0), shards[suspect], findings[suspect]
-    budget = min(_BUDGET // _SMOOTH_COUNT**dim, _MOST_SHARDS) + len(shards) + min(16 * len(shards), 2 * len(corners))
+    least = min(_BUDGET // _SMOOTH_COUNT**dim, _MOST_SHARDS) // (1 if together is None else _SLIVER_COST)
+    budget = least + len(shards) + min(16 * len(shards), 2 * len(corners))
     thinnest = _THINNEST * np.abs(corners).max(axis=(1, 2)) / np.ptp(corners, axis=1).max(axis=1)
     jumped = findings.jumps.any(axis=0)
     while True:
@@ -90,11 +94,13 @@ def divide(
         errors = findings.errors * volumes(shards)
         errors[errors <= _TOLERANCE * scales] = 0
         flat = findings.plane.any(axis=1)
-        divisible = shards.widths > thinnest[shards.simplices]
+        divisible = np.where(findings.across.any(axis=1), shards.shares, shards.widths) > thinnest[shards.simplices]
         chosen = _most_urgent(errors, flat, divisible, (budget - len(shards)) // 2, budget // 16)
         if not chosen.any():
             break
-        parts = [shards[chosen & flat].clipped(findings.plane[chosen & flat]), shards[chosen & ~flat].bisected(corners)]
+        planes = (findings.plane + findings.across)[chosen]  # no shard has both
+        clipped = planes.any(axis=1)
+        parts = [shards[chosen][clipped].clipped(planes[clipped]), shards[chosen][~clipped].bisected(corners)]
         children = Shards.joined(parts)
         shards = Shards.joined([shards[~chosen], children])
         findings = Findings.joined([findings[~chosen], _examined(tracer, children, corners)])

@@ -168,7 +168,7 @@ def _divided_slivers(
     _raise_doubts(rim.mesh, division)
 
     def batches() -> Iterator[Batch]:
-        for simplices, barycentric, weights in division.rules(count + rim.mesh.cells.order):
+        for simplices, barycentric, weights in division.rules(count + rim.mesh.cells.order // 2):
             own = rows[simplices]
             points, jacobians = rim.mapped((barycentric[:, None] @ prism[simplices])[:, 0], own)
             signed = weights / depths[own] * rim.over_straight(jacobians, own)

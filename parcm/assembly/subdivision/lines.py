@@ -16,7 +16,8 @@ from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.element.quadrature import quadrature
 
 _INSIDE = 1e-12  # of a stretch: its ends are tested this far in, since a level may jump at an earlier cut
-_MOST_STEPS, _SETTLED = 40, 1e-14
+_MOST_STEPS = 40
+_UNEVEN = 2.5  # the most by which the rises along one simplex's lines may differ
 
 
 def cuts_on(tracer: Tracer, simplices: Ints, first: Floats, last: Floats, active: Bools) -> tuple[Floats, Ints]:
@@ -29,6 +30,7 @@ def cuts_on(tracer: Tracer, simplices: Ints, first: Floats, last: Floats, active
         points = first[lines] + along[:, None] * (last[lines] - first[lines])
         return np.broadcast_to(tracer.at(simplices[lines], points)[1][switch], len(lines))
 
+    round_off = 1e-14 + 1e-15 * np.abs(first).max(axis=1) / (np.abs(last - first).max(axis=1) + np.finfo(float).tiny)
     cuts, causes = np.tile([0.0, 1.0], (len(first), 1)), np.full((len(first), 2), -1)
     for switch in np.flatnonzero(active.any(axis=0)).tolist():  # inner ones come first
         lines, stretches = np.nonzero((np.diff(cuts) > 0) & active[:, switch, None])
@@ -37,21 +39,22 @@ def cuts_on(tracer: Tracer, simplices: Ints, first: Floats, last: Floats, active
         values = np.array([level(switch, lines, end) for end in ends])
         crossed = np.sign(values).prod(axis=0) < 0
         lines, stretches, found = lines[crossed], stretches[crossed], np.ones_like(cuts)
-        found[lines, stretches] = _roots(partial(level, switch, lines), ends[:, crossed], values[:, crossed])
+        on_lines = partial(level, switch, lines)
+        found[lines, stretches] = _roots(on_lines, ends[:, crossed], values[:, crossed], round_off[lines])
         cuts, causes = np.hstack([cuts, found]), np.hstack([causes, np.where(found < 1, switch, -1)])
         order = np.argsort(cuts, axis=1, kind="stable")[:, : (cuts < 1).sum(axis=1).max() + 1]
         cuts, causes = np.take_along_axis(cuts, order, axis=1), np.take_along_axis(causes, order, axis=1)
     return cuts, causes
 
 
-def _roots(function: Callable[[Floats], Floats], ends: Floats, values: Floats) -> Floats:
+def _roots(function: Callable[[Floats], Floats], ends: Floats, values: Floats, round_off: Floats) -> Floats:
     """Between `ends` (2, root) whose `values` differ in sign, by the false position of Anderson and Björck."""
     (old, new), (at_old, at_new) = ends, values
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
             step = np.nan_to_num((old - new) * at_new / (at_new - at_old))
-            if np.abs(step).max(initial=0) < _SETTLED:
-                break
+            if (np.abs(step) < round_off).all():
+                return new + step
             at_next = function(new + step)
             passed, shrink = np.sign(at_next) != np.sign(at_new), 1 - at_next / at_new
             old, at_old = (
@@ -62,16 +65,35 @@ def _roots(function: Callable[[Floats], Floats], ends: Floats, values: Floats) -
     return new
 
 
-def sides_of(tracer: Tracer, simplices: Ints, corners: Floats, active: Bools) -> Bools:
-    """(simplex, vertex): the side of the first active switch that parts the vertices. Neither side is empty."""
+def sides_of(tracer: Tracer, simplices: Ints, corners: Floats, active: Bools) -> tuple[Bools, Floats]:
+    """(simplex, vertex): the sides of the first active switch that parts the vertices, and its level.
+
+    If none does, the first vertex is one side, and the level is zero.
+    """
     count, vertices, dim = corners.shape
-    sides = np.tile(np.arange(vertices) == 0, (count, 1))
+    sides, values = np.tile(np.arange(vertices) == 0, (count, 1)), np.zeros((count, vertices))
     levels = tracer.at(np.repeat(simplices, vertices), corners.reshape(-1, dim))[1]
     for switch in np.flatnonzero(active.any(axis=0))[::-1]:
-        below = np.broadcast_to(levels[switch] < 0, count * vertices).reshape(count, vertices)
+        level = np.broadcast_to(levels[switch], count * vertices).reshape(count, vertices)
+        below = level < 0
         parted = active[:, switch] & below.any(axis=1) & ~below.all(axis=1)
-        sides[parted] = below[parted]
-    return sides
+        sides[parted], values[parted] = below[parted], level[parted]
+    return sides, values
+
+
+def trimming_planes(levels: Floats) -> Floats:
+    """The values (simplex, vertex) of planes to clip along first, or zeros; from the `levels` of `sides_of`.
+
+    A cut moves smoothly only among lines along which the level rises about equally. So what lies much further from
+    the switch than the second nearest vertex is taken off.
+    """
+    sizes = np.sort(np.abs(levels), axis=1)
+    side = np.sign(levels[np.arange(len(levels)), np.abs(levels).argmax(axis=1)])
+    planes = levels - (side * sizes[:, 1])[:, None]
+    rises = np.where(levels[:, :, None] * levels[:, None] <= 0, np.abs(levels[:, :, None] - levels[:, None]), np.nan)
+    rises[rises == 0] = np.nan
+    uneven = np.fmax.reduce(rises, axis=(1, 2)) > _UNEVEN * np.fmin.reduce(rises, axis=(1, 2))
+    return np.where(uneven[:, None], planes, 0.0)
 
 
 def in_one_order(tracer: Tracer, simplices: Ints, corners: Floats, active: Bools, sides: Bools) -> Bools:

@@ -6,12 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from parcm.assembly.subdivision.lines import cuts_on, in_one_order, sides_of
+from parcm.assembly.subdivision.lines import cuts_on, in_one_order, sides_of, trimming_planes
 from parcm.assembly.subdivision.watching import Tracer
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.expressions.intervals import Interval
 
-_CLEARANCE = 12.0  # a level is nearly flat if all vertices but one are this many times its spread away from zero
+# A level is nearly flat if all vertices but one are this many times its spread away from zero. Shards of three
+# dimensions and more are dear, and make do with less.
+_CLEARANCE, _LEAST_CLEARANCE = 10.0, 5.0
 _BESIDE = 1e-7  # how far from a switch a jump is looked for, as a share of the shard
 _SWITCH_WEIGHT = 10.0  # roughness is a generous estimate of an error, and an unresolved switch's bound is not
 
@@ -83,6 +85,7 @@ class Findings(_Rows):
     ranges: Floats  # (shard, function): between the bounds
     jumps: Bools  # (shard, function): whether it is a stiffness, and surely jumps inside
     plane: Floats  # (shard, vertex): the level of a flat switch that crosses it, or zeros
+    across: Floats  # (shard, vertex): the same for a plane that divides it better than bisection does
     curved: Bools  # (shard, switch): the curved ones that may cross it
     sides: Bools  # (shard, vertex): for sweeping it, if there are any
 
@@ -104,11 +107,14 @@ def examine(tracer: Tracer, shards: Shards, corners: Floats) -> Findings:
     plane, curved = _planes(levels, active, own.shape[1])
     flat_cut, bent = plane.any(axis=1), curved.any(axis=1)
     sides, followed = np.zeros(own.shape[:2], dtype=bool), np.zeros(count, dtype=bool)
+    trimming = np.zeros(own.shape[:2])
     if bent.any():
-        sides[bent] = sides_of(tracer, shards.simplices[bent], own[bent], curved[bent])
+        sides[bent], trimming[bent] = sides_of(tracer, shards.simplices[bent], own[bent], curved[bent])
         tried = bent & ~flat_cut
         followed[tried] = _are_nearly_flat(levels, curved, own.shape[1])[tried]
         _retry_by_branch(tracer, shards.simplices, own, curved, tried & kinked & ~followed, followed)
+        trimming = trimming_planes(trimming * followed[:, None])
+        followed &= ~trimming.any(axis=1)
         several = followed & (curved.sum(axis=1) > 1)
         followed[several] = in_one_order(
             tracer, shards.simplices[several], own[several], curved[several], sides[several]
@@ -120,11 +126,25 @@ def examine(tracer: Tracer, shards: Shards, corners: Floats) -> Findings:
         ranges, lost = np.nan_to_num(high - low, nan=np.inf, posinf=np.inf), flat_cut | (bent & ~followed)
         slack = np.outer(shards.shares == 1, [own.slack for own in tracer.watched])
         rough = np.where(rough <= slack * np.nan_to_num(np.maximum(-low, high)), 0.0, rough)
-        errors = np.where(switching & lost[:, None], _SWITCH_WEIGHT * ranges, rough)
+        errors = np.where(
+            switching & lost[:, None], _SWITCH_WEIGHT * ranges, rough * [own.gain for own in tracer.watched]
+        )
         smooth = ~switching & (rough < 1e-3 * ranges)
         masses = np.where(smooth, (np.abs(low) + np.abs(high)) / 2, np.maximum(np.maximum(low, -high), 0))
+        across = np.where(lost[:, None], trimming, _across_ridges(found, errors, own.shape[1]))
     jumps = _jumps(tracer, shards.simplices, own, active, ranges)
-    return Findings(errors, np.nan_to_num(masses, posinf=0), ranges, jumps, plane, curved, sides)
+    return Findings(errors, np.nan_to_num(masses, posinf=0), ranges, jumps, plane, across, curved, sides)
+
+
+def _across_ridges(found: Sequence[Interval], errors: Floats, vertices: int) -> Floats:
+    """For the worst function of each shard: the plane along its ridge, or one that closes in on it from beside."""
+    count = len(errors)
+    ridges = np.stack([np.broadcast_to(x.ridge, (vertices, count)).T for x in found])
+    ridge = ridges[errors.argmax(axis=1), np.arange(count)]
+    least, most = ridge.min(axis=1), ridge.max(axis=1)
+    near, far = np.sort(np.abs([least, most]), axis=0)
+    level = np.where(least * most < 0, 0.0, np.sign(least + most) * np.maximum(np.sqrt(near * far), far / 4))
+    return np.where(((least < level) & (level < most))[:, None], ridge - level[:, None], 0.0)
 
 
 def _jumps(tracer: Tracer, simplices: Ints, corners: Floats, active: Bools, ranges: Floats) -> Bools:
@@ -161,11 +181,11 @@ def _planes(levels: Sequence[Interval], active: Bools, vertices: int) -> tuple[F
 
 def _are_nearly_flat(levels: Sequence[Interval], curved: Bools, vertices: int) -> Bools:
     """Whether each `curved` switch crosses each edge at most once, and steeply."""
-    result = np.ones(len(curved), dtype=bool)
+    result, clearance = np.ones(len(curved), dtype=bool), _CLEARANCE if vertices <= 3 else _LEAST_CLEARANCE
     for place in np.flatnonzero(curved.any(axis=0)):
         level = levels[place]
         second = np.sort(np.abs(_at_vertices(level, len(curved), vertices)), axis=1)[:, 1]
-        result &= ~curved[:, place] | (second > _CLEARANCE * level.spread) | (level.low > 0) | (level.high < 0)
+        result &= ~curved[:, place] | (second > clearance * level.spread) | (level.low > 0) | (level.high < 0)
     return result
 
 

@@ -22,6 +22,7 @@ class Watched:
     function: Callable[[Sequence[Traceable], Ints], Any]  # of coordinates, and of the cells that hold them
     by_cell: bool = False  # whether it hangs on those cells
     stiffness: bool = False  # whether it multiplies derivatives, so that its jumps put kinks in the solution
+    gain: float = 1.0  # on its roughness, if it is its derivatives that are integrated
 
     @property
     def slack(self) -> float:
