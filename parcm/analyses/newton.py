@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from parcm.analyses.answer import Statistics
 from parcm.analyses.progress import Progress
+from parcm.analyses.uniqueness import require_regular
 from parcm.assembly.pointwise.sites import Inputs, Polynomials
 from parcm.assembly.pointwise.stresses import UNKNOWN
 from parcm.errors import SolverError
@@ -19,6 +20,7 @@ from parcm.solvers.krylov import reason_name
 from parcm.space.piecewise import Piecewise
 
 _TOLERANCE = 1e-12
+_VANISHED = 1e-10  # of the first residual
 _MOST_RESTARTS = 4  # with larger penalties
 
 
@@ -35,6 +37,7 @@ class Newton:
         """The first penalties are found at the `guess`."""
         self.posed = posed
         self._further: Polynomials | None = None
+        self._regular = False  # whether the present Jacobian is known to be
         self.snes = snes = PETSc.SNES().create(posed.mesh.comm)
         self._progress = Progress(snes, posed)
         start = posed.zeros() if guess is None else posed.field(guess)
@@ -63,8 +66,13 @@ class Newton:
         result.scale(-1.0)
 
     def _linearise(self, _: SNES | None, free: Vec, *matrices: Mat) -> None:
+        if self._progress.moved_unseen:
+            self.jacobian.release()
         self.jacobian.move(self.residual.inputs(free))
         self.jacobian.precondition(free)
+        if self.posed.affine and not self._regular:
+            require_regular(self.jacobian)
+            self._regular = True
 
     def _search_by(self, kind: str) -> None:
         with with_defaults("", {"snes_linesearch_type": kind}):
@@ -75,6 +83,7 @@ class Newton:
         stale = self.residual.stale(self._at(field))
         if stale:
             self.jacobian.take(Residual(self.posed, self._at(field), self.residual))
+            self._regular &= self.residual.same_jacobian
             self.snes.setJacobian(self._linearise, self.jacobian.operator, self.jacobian.matrix)
         return stale
 
@@ -149,7 +158,17 @@ class Newton:
             self.jacobian.release()
             self._connect()
             raise
+        self._require_unique(free)
         return free, self.snes.getLinearSolveIterations()
+
+    def _require_unique(self, free: Vec) -> None:
+        """A singular Jacobian does harm only at a solution, where it may also keep the steps from shrinking."""
+        converged, residuals = self.snes.getConvergedReason() > 0, self._progress.residuals
+        if self.posed.affine:
+            if converged and not self._regular:  # the start was a solution, so no step was taken
+                self._linearise(None, free)
+        elif self._progress.corrections and (converged or residuals[-1] < _VANISHED * residuals[0]):
+            require_regular(self.jacobian)
 
     def adjoint(self, solution: Polynomials, loads: Polynomials) -> Polynomials:
         """The z for which the Jacobian at the `solution`, with z as the test function, is these `loads`."""

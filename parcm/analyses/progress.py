@@ -1,7 +1,12 @@
 """When Newton's method has converged, and what to say when it has not. Everything here is collective."""
 
 import math
+from collections.abc import Callable
 
+import numpy as np
+
+from parcm.analyses.sizes import Range, peaks
+from parcm.basics.arrays import Bools, Floats
 from parcm.errors import InputError
 from parcm.problem.posed import Posed
 from parcm.runtime import report
@@ -10,6 +15,9 @@ from parcm.solvers.krylov import reason_name
 
 _LEAST_REDUCTION = 1e-7  # of one linear solve. The next step starts from a true residual, free of its rounding
 _PATIENCE = 8  # steps, in which the correction must reach a new low
+_LEAST_SIZE = 1e-5  # of a component that is nearly constant, over its offset
+_ROUNDING_MARGIN = 30  # over one sample of a step's rounding
+_FAR = 0.25  # of a component's size
 _REASONS = PETSc.SNES.ConvergedReason
 # PETSc 3.25 has renamed it.
 _NOT_FINITE = getattr(_REASONS, "DIVERGED_FUNCTION_NANORINF", None) or _REASONS.DIVERGED_FNORM_NAN
@@ -28,11 +36,24 @@ def _reduction(tolerance: float) -> float:
     return max(_LEAST_REDUCTION, tolerance**0.5 / 10)
 
 
-class Progress:
-    """It goes by the size of the steps, since a residual's rounding hides errors far above round-off."""
+def _stalled(steps: Floats) -> Bools:
+    """Whether the `steps` (step, ...) have long reached no new low."""
+    return steps[-_PATIENCE:].min(axis=0) >= steps[:-_PATIENCE].min(axis=0, initial=np.inf)
 
-    def __init__(self, snes: SNES, posed: Posed) -> None:
-        self._posed, self._floor = posed, 0.0
+
+class Progress:
+    """It goes by the size of the steps, since a residual's rounding hides errors far above round-off.
+
+    They must be small for the whole solution, and then for each component, against its own size without any offset.
+    """
+
+    def __init__(self, snes: SNES, posed: Posed, on_solution: Callable[[Range], None] | None = None) -> None:
+        self._posed, self._floor, self._on_solution = posed, 0.0, on_solution
+        self.rounding = np.zeros(posed.components)  # what it does to a step, if that had to be measured
+        # Whether a component has just moved far and the whole has not, so that the preconditioner is out of date.
+        self.moved_unseen = False
+        self._changes: list[Floats] = []  # the largest of each component, in each step
+        self._last: Vec | None = None  # iterate
         self.residuals: list[float] = []
         self.corrections: list[float] = []
         self._steps: list[float] = []
@@ -71,21 +92,70 @@ class Progress:
         if step == 0:
             self.residuals, self.corrections, self._steps = [], [], []
             self._start = [snes.getSolution().copy(), snes.getFunction()[0].copy()]
+            self._changes, self._last = [], self._start[0]
+        self.moved_unseen = False
         self.residuals.append(residual)
         if not math.isfinite(residual + (size + change if step else 0)):
             return _NOT_FINITE
         if residual <= max(absolute, relative * self.residuals[0]):
+            if self._on_solution:
+                self._on_solution(Range.of(self._posed.product, snes.getSolution()))
             return _REASONS.CONVERGED_FNORM_ABS
         if step == 0:
             return _REASONS.CONVERGED_ITERATING
         self._steps.append(change)
+        self._changes.append(peaks(self._posed.product, snes.getSolution() - self._last))
+        self._last = snes.getSolution().copy()
         share = change / (max(size, self._floor) or change or 1.0)
         self.corrections.append(share)
         report.progress(self._posed.mesh.comm, f"Newton step {step}, correction {share:.1e}")
-        if share * max(snes.getKSP().getTolerances()[0], self._contraction()) <= tolerance:
-            return _REASONS.CONVERGED_SNORM_RELATIVE if self._balanced(snes, size) else _REASONS.DIVERGED_LOCAL_MIN
-        stuck = step > _PATIENCE and min(self._steps[-_PATIENCE:]) >= min(self._steps[:-_PATIENCE])
-        return _REASONS.DIVERGED_DTOL if stuck else _REASONS.CONVERGED_ITERATING
+        if share * max(snes.getKSP().getTolerances()[0], self._contraction()) > tolerance:
+            return _REASONS.DIVERGED_DTOL if _stalled(np.array(self._steps)) else _REASONS.CONVERGED_ITERATING
+        values = Range.of(self._posed.product, snes.getSolution())
+        unsettled = self._unsettled(snes, values)
+        if unsettled.any():
+            stuck = _stalled(np.array(self._steps)) and _stalled(np.array(self._changes))[unsettled].all()
+            return _REASONS.DIVERGED_DTOL if stuck else _REASONS.CONVERGED_ITERATING
+        if not self._balanced(snes, size):
+            return _REASONS.DIVERGED_LOCAL_MIN
+        if self._on_solution:
+            self._on_solution(values)
+        return _REASONS.CONVERGED_SNORM_RELATIVE
+
+    def _unsettled(self, snes: SNES, values: Range) -> Bools:
+        """(component,): whether the next step would be too large for its size, and more than rounding."""
+        ksp, changes = snes.getKSP(), self._changes[-1]
+        sizes = np.maximum(values.size, _LEAST_SIZE * values.magnitude)
+        shares = changes / np.where(sizes > 0, sizes, np.inf)
+        # A linear solve reduces the error of the whole, and may leave all of it in the smallest component.
+        reduction = ksp.getTolerances()[0]
+        errors = np.maximum(reduction * changes, min(reduction * changes.max(), ksp.getResidualNorm()))
+        before = self._changes[-2] if len(self._changes) > 1 else None
+        if not self._posed.affine and before is None:
+            errors = np.maximum(errors, changes * np.sqrt(shares))
+        elif not self._posed.affine:
+            ratios = changes / np.where(changes > 0, np.maximum(changes, before), 1.0)
+            errors = np.maximum(errors, changes * np.maximum(shares, ratios**2))
+        unsettled = (errors > snes.getTolerances()[2] * sizes) & (sizes + changes > 0)
+        if before is not None and (unsettled & (changes >= before / 10)).any():
+            self.rounding = _ROUNDING_MARGIN * self._rounding_of_a_step(snes)
+            unsettled &= changes > self.rounding
+        self.moved_unseen = not self._posed.affine and bool((unsettled & (shares > _FAR)).any())
+        return unsettled
+
+    def _rounding_of_a_step(self, snes: SNES) -> Floats:
+        """(component,): how the next step changes with the iterate's last bits.
+
+        Nothing else tells a component that is tiny by its unit from one that is zero but for rounding.
+        """
+        product, shaken = self._posed.product, snes.getSolution().copy()
+        bits = np.random.default_rng(product.comm.rank).uniform(-2, 2, product.sizes[0])
+        shaken.array[:] *= 1 + np.finfo(float).eps * bits
+        residual, step = shaken.duplicate(), shaken.duplicate()
+        snes.computeFunction(shaken, residual)
+        residual.axpy(-1.0, snes.getFunction()[0])
+        snes.getKSP().solve(residual, step)
+        return np.nan_to_num(peaks(product, step), posinf=0.0)
 
     def _contraction(self) -> float:
         """What the next step would be, over the last, if the linear solves were exact."""

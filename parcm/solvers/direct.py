@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+import numpy as np
+
 from parcm.errors import ParcmError, SolverError
 from parcm.runtime.parallel import KSP, PC, Comm, Mat, PETSc, has_package, reduce
 
@@ -13,6 +15,7 @@ _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
 _MINIMUM_DEGREE_ROWS = 100_000  # up to here, in 2D, nested dissection takes longer to find than it saves
 _SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)  # values of INFOG(1) that a larger ICNTL(14) cures
 _SINGULAR = (-10, -40)
+_SYMMETRY = 1e-11  # of a row, which the rounding of its entries does not reach
 PARALLEL_ANALYSIS_ENTRIES = 5e7  # a smaller graph fits rank 0, which finds a better ordering by itself
 _LEANER = "--solver iterative, if need be with --coarse multilevel"
 _ADVICE = {
@@ -108,6 +111,43 @@ def choose_factorisation(comm: Comm, pc: PC, symmetric: bool) -> None:
     set_defaults(prefix, pc_factor_mat_ordering_type="nd", pc_factor_zeropivot=1e-300)
 
 
+def _is_symmetric(matrix: Mat) -> bool:
+    """By products with random vectors. Each row is judged by its own size, so units do not matter. Collective."""
+    comm, (x, image) = matrix.getComm().tompi4py(), matrix.createVecs()
+    random, mirrored = np.random.default_rng(comm.rank), image.duplicate()
+    sizes, gaps = np.zeros((2, x.getLocalSize()))
+    for _ in range(3):  # one product may be small by chance
+        x.array_w[:] = random.standard_normal(len(sizes))
+        matrix.mult(x, image)
+        matrix.multTranspose(x, mirrored)
+        sizes += np.abs(image.array_r)
+        gaps += np.abs(image.array_r - mirrored.array_r)
+    return bool(reduce(comm, (gaps <= _SYMMETRY * sizes).all(), "min"))
+
+
+def suit_factorisation(pc: PC, matrix: Mat) -> None:
+    """Go over to LU if the `matrix` is not symmetric, since Cholesky would read only half of it. Collective.
+
+    A symmetric form does not ensure that: its components may get unlike signs, and its terms on curves are one-sided.
+    """
+    if pc.getType() != "cholesky" or PETSc.Options(pc.getOptionsPrefix()).hasName("pc_type") or _is_symmetric(matrix):
+        return
+    package = pc.getFactorSolverType()
+    pc.setType("lu")
+    pc.setFactorSolverType(package)
+    pc.setFromOptions()
+
+
+def _by_mumps(pc: PC) -> bool:
+    return pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+
+
+def met_zero_pivot(ksp: KSP) -> bool:
+    """Whether MUMPS, which pivots, found the matrix of a `ksp` that is set up to be singular."""
+    pc = ksp.getPC()
+    return _by_mumps(pc) and pc.getFactorMatrix().getMumpsInfog(1) in _SINGULAR
+
+
 def _orders_in_parallel() -> bool:
     """Whether MUMPS was built with PT-Scotch or ParMETIS, which PETSc having them does not tell.
 
@@ -139,7 +179,7 @@ def factorise(ksp: KSP, matrix: Mat, dim: int, *, definite: bool = True) -> None
     A matrix that should be `definite` and is not is refused. Any other singular one is left for the solve.
     """
     pc = ksp.getPC()
-    if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+    if not _by_mumps(pc):
         ksp.setUp()
         return
     definite = definite and pc.getType() == "cholesky"

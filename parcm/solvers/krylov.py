@@ -5,7 +5,14 @@ import numpy as np
 from parcm.errors import SolverError
 from parcm.runtime import report
 from parcm.runtime.parallel import KSP, Comm, Mat, PETSc, Vec
-from parcm.solvers.direct import NOT_POSITIVE, choose_cholesky, choose_factorisation, explaining_mumps, factorise
+from parcm.solvers.direct import (
+    NOT_POSITIVE,
+    choose_cholesky,
+    choose_factorisation,
+    explaining_mumps,
+    factorise,
+    suit_factorisation,
+)
 from parcm.solvers.planning.plan import Plan
 
 _MOST_CG_ITERATIONS = 3000
@@ -78,6 +85,8 @@ class LinearSolver:
         if not self._empty:
             with report.phase("solve"):
                 report.progress(self._comm, "setting up the preconditioner")
+                if not self._definite:
+                    suit_factorisation(self.ksp.getPC(), matrix)
                 factorise(self.ksp, matrix, dim, definite=self._definite)
 
     @property
