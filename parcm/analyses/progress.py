@@ -52,6 +52,7 @@ class Progress:
         self.rounding = np.zeros(posed.components)  # what it does to a step, if that had to be measured
         # Whether a component has just moved far and the whole has not, so that the preconditioner is out of date.
         self.moved_unseen = False
+        self.earlier: Range | None = None  # the solution's values at earlier times
         self._changes: list[Floats] = []  # the largest of each component, in each step
         self._last: Vec | None = None  # iterate
         self.residuals: list[float] = []
@@ -125,7 +126,8 @@ class Progress:
     def _unsettled(self, snes: SNES, values: Range) -> Bools:
         """(component,): whether the next step would be too large for its size, and more than rounding."""
         ksp, changes = snes.getKSP(), self._changes[-1]
-        sizes = np.maximum(values.size, _LEAST_SIZE * values.magnitude)
+        width = (values if self.earlier is None else values | self.earlier).width
+        sizes = np.clip(width, _LEAST_SIZE * values.magnitude, values.magnitude)
         shares = changes / np.where(sizes > 0, sizes, np.inf)
         # A linear solve reduces the error of the whole, and may leave all of it in the smallest component.
         reduction = ksp.getTolerances()[0]

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parcm.assembly.pointwise.sites import Polynomials
 from parcm.basics.arrays import Floats
 from parcm.problem.product import Product
-from parcm.runtime.parallel import Vec, reduce
+from parcm.runtime.parallel import Comm, Vec, reduce
 
 
 def peaks(product: Product, vector: Vec) -> Floats:
@@ -32,9 +33,13 @@ class Range:
 
     @classmethod
     def of(cls, product: Product, free: Vec) -> "Range":
-        coefficients = product.field(free).coefficients
+        return cls.of_field(product.comm, product.field(free))
+
+    @classmethod
+    def of_field(cls, comm: Comm, field: Polynomials) -> "Range":
+        coefficients = field.coefficients
         ends = -coefficients.min(axis=(1, 2), initial=np.inf), coefficients.max(axis=(1, 2), initial=-np.inf)
-        below, high = reduce(product.comm, ends, "max")
+        below, high = reduce(comm, ends, "max")
         return cls(-below, high)
 
     def __or__(self, other: "Range") -> "Range":

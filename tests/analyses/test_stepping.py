@@ -4,7 +4,7 @@ import meshes
 import numpy as np
 import pytest
 from mpi4py import MPI
-from ufl import SpatialCoordinate, cos, div, dot, dx, grad, inner, sin
+from ufl import And, SpatialCoordinate, conditional, cos, div, dot, dx, exp, grad, gt, inner, lt, sin, sqrt, tanh
 
 import parcm
 
@@ -84,3 +84,126 @@ def test_a_solution_that_blows_up_is_an_error(tolerance, words):
         list(growth.steps(1, end=2, step=0.1, tolerance=tolerance))
     with pytest.raises(parcm.InputError, match="later end"):
         growth.steps(1, end=0, step=0.1)
+
+
+def line(cells=3, *element, **options):
+    return parcm.Space(parcm.Mesh.box(1, cells), *element, **options)
+
+
+def at_the_end(steps, x=0.5):
+    *_, (_, u) = steps
+    return u([x])
+
+
+@pytest.mark.parametrize(("load", "total"), [(lambda t: conditional(gt(t, 0.5), 1, 0), 0.5), (lambda t: t**3, 0.25)])
+@pytest.mark.parametrize("offset", [0, 300])
+def test_steps_start_from_rest_at_any_offset(load, total, offset):
+    heating = parcm.Evolution(line(), lambda t, u, rate, v: (rate - 1e-3 * load(t)) * v * dx, "free")
+    assert at_the_end(heating.steps(offset, 1, 0.01, 1e-4)) - offset == pytest.approx(1e-3 * total, rel=1e-2)
+
+
+def test_steps_start_from_rest_when_a_constant_is_switched_on():
+    space = line(2, 1, 4)
+    load = parcm.Constant(space.mesh, 0)
+    beam = parcm.Evolution(space, lambda t, u, rate, v: ((rate - load.ufl) * v + u.dx(0, 0) * v.dx(0, 0)) * dx)
+    steps = beam.steps(0, 1, 0.01, 1e-2)
+    assert next(steps)[1]([0.5]) == 0
+    load.value = 1
+    assert at_the_end(steps) == pytest.approx(1 / 384, rel=1e-2)
+
+
+def test_a_small_bump_keeps_its_accuracy_in_a_large_mesh():
+    def left(cells):
+        space = line(cells, 0, 1)
+        decay = parcm.Evolution(space, lambda t, u, rate, v: (rate + u) * v * dx, "free")
+        return at_the_end(decay.steps(space.interpolate(f"exp(-({cells}*(x-0.5))^2)"), 2, 1e-2, 1e-3))
+
+    assert left(1024) == pytest.approx(left(8), rel=1e-6) == pytest.approx(np.exp(-2), rel=2e-2)
+
+
+def test_each_component_is_stepped_to_its_own_size():
+    def form(t, u, rate, v):
+        return ((rate[0] - 1) * v[0] + (rate[1] + 1e9 * u[1] ** 2) * v[1]) * dx
+
+    pair = parcm.Evolution(line(components=2), form, "free")
+    assert at_the_end(pair.steps([300, 1e-8], 1, 0.1, 1e-4))[1] * 1e8 == pytest.approx(1 / 11, rel=1e-2)
+
+
+def test_a_component_that_is_zero_but_for_rounding_does_not_hold_the_steps_up():
+    def form(t, u, rate, v):
+        return ((rate[0] - 0.3) * v[0] + (rate[1] + u[0] - 0.3 * t) * v[1]) * dx
+
+    steps = list(parcm.Evolution(line(components=2), form, "free").steps(0, 1, 0.01, 1e-4))
+    assert len(steps) < 40 and at_the_end(steps) == pytest.approx([0.3, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_first_state_that_misses_the_supports_is_projected(solver):
+    def form(t, u, rate, v):
+        return (rate * v + u.dx(0) * v.dx(0)) * dx
+
+    heat = parcm.Evolution(line(4), form, parcm.Condition("simply-supported", 1), solver=solver)
+    fourier = 1 - 4 / np.pi * (np.exp(-(np.pi**2) / 10) - np.exp(-9 * np.pi**2 / 10) / 3)
+    assert at_the_end(heat.steps(0, 0.1, 2e-3)) == pytest.approx(fourier, abs=3e-4)
+
+
+def test_a_rough_first_state_keeps_its_heat_in_any_material():
+    mesh = parcm.Mesh.box(2, 2)
+    capacity = conditional(gt(SpatialCoordinate(mesh.ufl)[0], 0.5), 9, 1)
+    heat = parcm.Evolution(
+        parcm.Space(mesh), lambda t, u, rate, v: (capacity * rate * v + dot(grad(u), grad(v))) * dx, "free"
+    )
+    fine = parcm.Space(mesh, 0, 1)
+    roof = fine.interpolate("1 - abs(2*x - 1)*x")
+    *_, (_, u) = heat.steps(roof, 0.01, 0.01)
+    assert parcm.integrate(capacity * u.ufl * dx) == pytest.approx(1 / 2 + 9 / 4)
+
+
+def test_a_first_state_of_the_space_stays_as_it_is():
+    still = parcm.Evolution(line(3, 1, 4), lambda t, u, rate, v: rate * v * dx, "free")
+    *_, (_, u) = still.steps("(x*(1-x))^2", 1, 1)
+    assert u.errors("(x*(1-x))^2")[0] < 1e-15
+
+
+PULSES = {  # each gives 1 in all
+    "box": lambda t, x: conditional(And(gt(t, 0.5), lt(t, 0.6)), 10, 0),
+    "instant": lambda t, x: (conditional(gt(t, 0.37), 1, 0) - conditional(gt(t, 0.37 + 1e-9), 1, 0)) * 1e9,
+    "bell": lambda t, x: exp(-(((t - 0.37) / 1e-6) ** 2)) / 1e-6 / sqrt(np.pi),
+    "bell in one exponent with the place": lambda t, x: exp(x / 1e4 - ((t - 0.37) / 1e-4) ** 2) / 1e-4 / sqrt(np.pi),
+    "long tails": lambda t, x: 1e-5 / np.pi / (1e-10 + (t - 0.61) ** 2),
+    "smoothed box": lambda t, x: (tanh((t - 0.37) / 1e-5) - tanh((t - 0.3701) / 1e-5)) / 2e-4,
+}
+
+
+def test_a_pulse_in_a_small_spot_is_announced(warnings):
+    next(struck(lambda t, x: exp(-(((t - 0.37) / 1e-4) ** 2) - ((x - 0.5) / 1e-3) ** 2)).steps(0, 1, 0.25))
+    assert "a pulse near t = 0.3" in warnings()
+
+
+def test_steps_that_leave_a_constant_open_are_refused():
+    flow = parcm.Evolution(line(), lambda t, u, rate, v: (rate + u).dx(0) * v.dx(0) * dx, "free")
+    with pytest.raises(parcm.SolverError, match="singular"):
+        next(flow.steps("x", 1, 0.1))
+
+
+def struck(pulse):
+    space = line(2, 0, 1)
+    (x,) = SpatialCoordinate(space.mesh.ufl)
+    return parcm.Evolution(space, lambda t, u, rate, v: (rate - pulse(t, x)) * v * dx, "free")
+
+
+@pytest.mark.parametrize(("name", "first"), [*((name, 1) for name in PULSES), ("bell", 0)])
+def test_steps_that_adapt_miss_no_pulse(name, first):
+    steps = list(struck(PULSES[name]).steps(first, 1, 0.3, 1e-3))
+    assert at_the_end(steps) - first == pytest.approx(1, rel=3e-2)
+    assert steps[-1][0] == 1 and len(steps) < 300
+
+
+def test_fixed_steps_warn_of_a_pulse_that_is_shorter_than_they(warnings):
+    next(struck(PULSES["box"]).steps(0, 1, 0.05))
+    next(struck(lambda t, x: sin(10 * t) + conditional(gt(t, 0.5), x, 0)).steps(0, 1, 0.05))
+    assert "pulse" not in warnings()
+    for pulse in PULSES.values():
+        earlier = warnings().count("that steps of 0.25 cannot follow")
+        next(struck(pulse).steps(0, 1, 0.25))
+        assert warnings().count("that steps of 0.25 cannot follow") > earlier
