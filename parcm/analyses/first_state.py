@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parcm.assembly.integration import straight_batches
+from parcm.assembly.coefficients import watched_field
 from parcm.assembly.pointwise.sites import Inputs, Polynomials
 from parcm.assembly.pointwise.stresses import RATE
+from parcm.assembly.subdivision.domain import watchful_batches
+from parcm.assembly.subdivision.watching import voice_doubts
 from parcm.basics.arrays import Bools, Floats
-from parcm.element.bernstein import bernstein
-from parcm.element.quadrature import quadrature
+from parcm.element.bernstein import bernstein_mass
 from parcm.expressions.fields import Field
 from parcm.expressions.graph import Symbol, named
 from parcm.problem.jacobian import Jacobian
@@ -36,17 +37,20 @@ def fitted(posed: Posed, interpolant: Polynomials, fields: Sequence[Field]) -> P
 
     The `interpolant` stays where the form takes derivatives of the rate, since those of the fit would be worse.
     """
-    mesh, count, coefficients = posed.mesh, interpolant.degree + 2, interpolant.coefficients.copy()
-    barycentric, weights = quadrature(mesh.dim, count)
-    table, roots = bernstein(barycentric, interpolant.degree), np.sqrt(weights)
-    fit = np.linalg.pinv(roots[:, None] * table) * roots  # (α, point)
+    mesh, degree, coefficients = posed.mesh, interpolant.degree, interpolant.coefficients.copy()
     differentiated = {symbol.part for symbol in rates_of(posed) if symbol.order}
     with agreed(mesh.comm):
         for part, (field, own) in enumerate(zip(fields, coefficients, strict=True)):
-            if field.constant is None and part not in differentiated:
-                for batch in straight_batches(mesh, count):
-                    own[batch.cells] += (field.values(batch.points) - own[batch.cells] @ table.T) @ fit.T
-    return Polynomials(interpolant.degree, coefficients)
+            if field.constant is not None or part in differentiated:
+                continue
+            moments = np.zeros_like(own)  # of the interpolant's error, so that an exact one gains no rounding
+            for batch in watchful_batches(mesh, [watched_field(field)], degree + 2):
+                if batch.count or batch.subdivided:  # no sliver
+                    error = field.values(batch.points) - batch.derivatives(own[batch.cells], degree, 0)[:, 0]
+                    moments[batch.cells] += batch.moments(error, degree)
+            own += np.linalg.solve(bernstein_mass(degree, mesh.dim), moments.T / mesh.volumes).T
+    voice_doubts(mesh)
+    return Polynomials(degree, coefficients)
 
 
 def lost_part(posed: Posed, state: Polynomials, free: Vec) -> Polynomials | None:
