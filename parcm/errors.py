@@ -1,6 +1,7 @@
 """The errors that users see, and the wording that they share."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable
 
@@ -32,9 +33,14 @@ def unknown(what: str, given: str, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} '{given}'.{hint}{listing}")
 
 
-def place(point: Iterable[float]) -> str:
-    """A point as messages show it."""
-    return "(" + ", ".join(f"{x + 0.0:.7g}" for x in point) + ")"
+def place(point: Iterable[float], size: float = 1000.0) -> str:
+    """A point as messages show it: to seven digits, and more where it lies far out for a body of this `size`."""
+
+    def shown(x: float) -> str:
+        further = math.ceil(math.log10(abs(x) / size)) if 10 * size < abs(x) < math.inf else 0
+        return f"{x + 0.0:.{min(7 + further, 15)}g}"
+
+    return "(" + ", ".join(map(shown, point)) + ")"
 
 
 def whole_number(value: object, name: str, least: int, most: int) -> int:

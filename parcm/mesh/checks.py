@@ -25,18 +25,21 @@ class Surface:
     oriented: bool = True  # without an inside, each normal may point either way
 
 
-def flatten(points: Floats, dim: int) -> tuple[Floats, Placement]:
-    """Coordinates (point, dim) within the line or plane that holds `points`, and where that lies."""
+def flatten(points: Floats, dim: int, rounding: float) -> tuple[Floats, Placement]:
+    """Coordinates (point, dim) within the line or plane that holds `points`, and where that lies.
+
+    `rounding` is how far that may have moved a point.
+    """
     if points.shape[1] == dim:
         return points, Placement.identity(dim)
     if points.shape[1] < dim:
         raise InputError(f"the cells have {dim + 1} vertices, but the points have fewer than {dim} coordinates.")
     centre = points.mean(axis=0)
     extents = np.ptp(points, axis=0)
-    tolerance = 1e-5 * extents.max()
+    tolerance = max(1e-5 * extents.max(), min(2 * rounding, 1e-3 * extents.max()))
     identity = np.eye(points.shape[1])
     kept = np.sort(np.argsort(-extents, kind="stable")[:dim])
-    if np.delete(extents, kept).max() <= tolerance:
+    if np.delete(extents, kept).max() <= 1e-5 * extents.max():
         axes = identity[kept]
         origin = np.where(identity[kept].any(axis=0), 0.0, points[0])
     else:

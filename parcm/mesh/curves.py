@@ -4,28 +4,49 @@ Each curved edge becomes a cubic, with tangents that are exact for circles and s
 recognised first and stay flat, so that a polygon with shallow corners remains a polygon.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from parcm.basics.arrays import Bools, Floats, Ints, find_rows, first_of_each_row, sum_by, unique_rows
 from parcm.element.lattice import faces, lattice, lattice_index
+from parcm.mesh.chains import components
 from parcm.mesh.checks import Surface
+from parcm.mesh.contour import Contour
 
 # Kinks below this angle, in radians, are the rounding of coordinates in a file, not corners.
 NOISE_ANGLE = 2e-3
 _LEAST_SAMPLES = 3  # fewer facets between corners are a chamfer, not plainly a curve
 
 
-def rebuild(points: Floats, cells: Ints, surfaces: list[Surface], feature_angle: float) -> Floats | None:
+@dataclass(frozen=True)
+class Known:
+    """What the drawing and the rounding tell of the facets."""
+
+    straight: Ints  # (facet, vertex) those that were drawn so
+    on_curve: Bools  # (point,) whether it lies on a curve, even if rounding has put it in line with its neighbours
+    slack: Floats  # (point,) how far rounding may have moved it
+
+
+def rebuild(
+    points: Floats, cells: Ints, surfaces: list[Surface], feature_angle: float, known: Known
+) -> tuple[Floats, float] | None:
     """Cubic bulges (cell, α, coordinate) for `cells` with ascending vertices, or None if all is flat.
 
-    Where `surfaces` share an edge, the last one shapes it.
+    With them comes, in the plane, how far they may be from the true curves. Where `surfaces` share an edge, the last
+    one shapes it.
     """
     dim = points.shape[1]
     limit = np.radians(feature_angle) - 1e-6
+    error = 0.0
     if dim == 2:
-        found = [(surface.facets, _polyline_tangents(points, surface.facets, limit)) for surface in surfaces]
+        found = []
+        for surface in surfaces:
+            tangents, own_error = _contour_tangents(points, surface.facets, limit, known)
+            found.append((surface.facets, tangents))
+            error = max(error, own_error)
     elif dim == 3:
-        found = [_surface_tangents(points, surface, limit) for surface in surfaces if surface.oriented]
+        found = [_surface_tangents(points, surface, limit, known) for surface in surfaces if surface.oriented]
     else:
         return None
     # Reversed, so that the last surface's copy of an edge comes first.
@@ -33,11 +54,7 @@ def rebuild(points: Floats, cells: Ints, surfaces: list[Surface], feature_angle:
     kept = first_of_each_row(edges)
     edges = edges[kept]
     tangents = tangents[kept]
-    chords, lengths = _chords(points, edges)
-    cosines = (tangents * chords).sum(axis=2, keepdims=True)
-    # This length of handle makes the cubic pass through the middle of a circular arc.
-    handles = lengths[:, None, None] / 3 * (2 * tangents / (1 + cosines) - chords)
-    handles[(cosines > np.cos(NOISE_ANGLE / 4)).all(axis=(1, 2))] = 0
+    handles = _handles(points, edges, tangents)
     if not handles.any():
         return None
     bulges = np.zeros((len(cells), len(lattice(3, dim + 1)), dim))
@@ -49,7 +66,20 @@ def rebuild(points: Floats, cells: Ints, surfaces: list[Surface], feature_angle:
             bulges[:, lattice_index(2 * unit[near] + unit[far])] = control
             for third in set(range(dim + 1)) - set(edge):  # a face's centre, as a quadratic would have it
                 bulges[:, lattice_index(unit[near] + unit[far] + unit[third])] += control / 4
-    return bulges
+    return bulges, error
+
+
+def _handles(points: Floats, edges: Ints, tangents: Floats) -> Floats:
+    """The cubics' inner control points (edge, end, coordinate), from those of the straight edges."""
+    chords, lengths = _chords(points, edges)
+    cosines = (tangents * chords).sum(axis=2, keepdims=True)
+    # This length of handle makes the cubic pass through the middle of a circular arc.
+    handles = lengths[:, None, None] / 3 * (2 * tangents / (1 + cosines) - chords)
+    if points.shape[1] == 2:  # there the flat edges are known, and have their chords for tangents
+        handles[(np.abs(tangents - chords) < 1e-12).all(axis=(1, 2))] = 0
+    else:
+        handles[(cosines > np.cos(NOISE_ANGLE / 4)).all(axis=(1, 2))] = 0
+    return handles
 
 
 def _unit(vectors: Floats) -> Floats:
@@ -64,14 +94,6 @@ def _chords(points: Floats, edges: Ints) -> tuple[Floats, Floats]:
     """Unit vectors (edge, end, coordinate) from each end to the other, and the lengths."""
     vectors = points[edges[:, ::-1]] - points[edges]
     return _unit(vectors), np.linalg.norm(vectors[:, 0], axis=1)
-
-
-def components(count: int, first: Ints, second: Ints) -> Ints:
-    """The connected component (node,) of each node of the graph with the links (first, second)."""
-    from scipy.sparse import coo_matrix, csgraph
-
-    graph = coo_matrix((np.ones(len(first)), (first, second)), shape=(count, count))
-    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def _any_in(groups: Ints, flags: Bools) -> Bools:
@@ -92,14 +114,32 @@ def _mirrored(tangents: Floats, known: Bools, chords: Floats) -> Floats:
     return np.where((~known & known[:, ::-1])[:, :, None], images, tangents)
 
 
-def _polyline_tangents(points: Floats, edges: Ints, limit: float) -> Floats:
-    """The unit tangents (edge, end, coordinate) that point into each edge of a set of polylines."""
+def _contour_tangents(points: Floats, edges: Ints, limit: float, known: Known) -> tuple[Floats, float]:
+    """The tangents of polylines in the plane, and how far the cubics with them may be from the true curves."""
+    drawn_straight = find_rows(edges, known.straight) >= 0
+    nearest, flat = _polyline_tangents(points, edges, limit, drawn_straight, known.on_curve[edges].all(axis=1))
+    if flat.all():
+        return nearest, 0.0
+    contour = Contour(points[edges], edges, flat, known.slack[edges].max(axis=1), limit)
+    # On circles the nearest vertices give the tangents exactly, and with the least round-off.
+    exact = np.linalg.norm(contour.tangents - nearest, axis=2, keepdims=True) < 1e-9
+    tangents = np.where(exact, nearest, contour.tangents)
+    return tangents, contour.error(np.pad(_handles(points, edges, tangents), ((0, 0), (1, 1), (0, 0))))
+
+
+def _polyline_tangents(
+    points: Floats, edges: Ints, limit: float, straight: Bools, curved: Bools
+) -> tuple[Floats, Bools]:
+    """The unit tangents (edge, end, coordinate) that point into each edge of some polylines, and the flat edges.
+
+    Some edges (edge,) are known to be `straight`, and some to be `curved`.
+    """
     chords, lengths = _chords(points, edges)
     leaving = chords.reshape(-1, points.shape[1])
     edge = np.arange(edges.size) // 2
     partner = _partners(edges.ravel())
     turns = _angle(leaving, -leaving[partner])  # π where there is no partner
-    flat = _any_in(edge, turns < NOISE_ANGLE)
+    flat = (_any_in(edge, turns < NOISE_ANGLE) & ~curved[edge]) | straight[edge]
     smooth = turns < limit
     linked = smooth & ~flat & ~flat[partner]
     run = components(len(edges), edge[linked], edge[partner[linked]])
@@ -107,10 +147,10 @@ def _polyline_tangents(points: Floats, edges: Ints, limit: float) -> Floats:
     pull = leaving / lengths[edge, None]
     tangents = np.where(flat[partner, None], -leaving[partner], _unit(pull - pull[partner]))
     tangents = np.where((smooth & ~flat)[:, None], tangents, leaving)
-    return _mirrored(tangents.reshape(chords.shape), (smooth | flat).reshape(-1, 2), chords)
+    return _mirrored(tangents.reshape(chords.shape), (smooth | flat).reshape(-1, 2), chords), flat[::2]
 
 
-def _surface_tangents(points: Floats, surface: Surface, limit: float) -> tuple[Ints, Floats]:
+def _surface_tangents(points: Floats, surface: Surface, limit: float, told: Known) -> tuple[Ints, Floats]:
     """The edges (edge, end) of a surface of triangles, and the unit tangents that point into them."""
     count = len(surface.facets)
     normals = surface.normals
@@ -141,6 +181,7 @@ def _surface_tangents(points: Floats, surface: Surface, limit: float) -> tuple[I
     parallel = ~smooth & ((along * bend_lines).sum(axis=(1, 2)) > 0.99 * np.einsum("sii->s", bend_lines) + 1e-9)
     flat_fan = ~_any_in(fan, at_corners((smooth & ~level) | parallel)) & (np.bincount(fan)[fan] >= 3)
     flat = _any_in(plane, flat_fan.reshape(count, 3).any(axis=1))
+    flat |= find_rows(surface.facets, told.straight) >= 0
     patch = join_facets(smooth & ~flat[facet] & ~flat[facet[partner]])
     planes_in_patch = np.bincount(unique_rows(np.column_stack([patch, plane]))[0][:, 0])
     flat |= planes_in_patch[patch] < _LEAST_SAMPLES
@@ -165,5 +206,8 @@ def _surface_tangents(points: Floats, surface: Surface, limit: float) -> tuple[I
     tangents[straight] = chords[straight]
     creases = ~smooth[side]
     if creases.any():
-        tangents[creases] = _polyline_tangents(points, edges[creases], limit)
+        # Between two flat facets that are not in one plane, an edge is straight.
+        between_flats = (flat[facet] & flat[facet[partner]] & (partner != np.arange(3 * count)))[side][creases]
+        unknown = np.zeros_like(between_flats)
+        tangents[creases] = _polyline_tangents(points, edges[creases], limit, between_flats, unknown)[0]
     return edges, tangents

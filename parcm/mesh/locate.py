@@ -46,8 +46,8 @@ def own_coordinates(mesh: Mesh, points: ArrayLike) -> tuple[Floats, tuple[int, .
         inside = (flat - origin) @ axes.T
         if np.abs(origin + inside @ axes - flat).max(initial=0) > _REACH_STRAIGHT * mesh.extent:
             raise InputError("a point lies off the plane of the mesh. Check its coordinates.")
-        flat = inside
-    return flat, given.shape[:-1]
+        return inside, given.shape[:-1]
+    return flat - mesh.placement.shift, given.shape[:-1]
 
 
 def locate(mesh: Mesh, points: Floats, what: str | None = "the point", *, generous: bool = False) -> Located:

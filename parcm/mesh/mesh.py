@@ -17,7 +17,7 @@ from parcm.element.bernstein import bernstein
 from parcm.element.lattice import faces
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
 from parcm.errors import InputError, whole_number
-from parcm.expressions.placement import Placement
+from parcm.expressions.placement import Placement, far_centre
 from parcm.mesh.bisection import bisect_cells
 from parcm.mesh.box import box_cells, box_extent, box_tags
 from parcm.mesh.bulges import bent, bulges_on, bulging
@@ -55,7 +55,7 @@ class Mesh:
     """
 
     def __init__(self, comm: Comm, cells: Cells, tags: Tags, placement: Placement, curve_error: float = 0.0) -> None:
-        self.curve_error = curve_error  # roughly how far the curves may be from the true ones, for their size
+        self.curve_error = curve_error  # how far the boundary may lie from the one that was meant, over the extent
         # With ascending vertices, all cells see a shared face in the same order, and no DoF is permuted.
         cells = cells.sorted_by(cells.vertices)
         self.comm = comm  #: The MPI communicator.
@@ -103,17 +103,21 @@ class Mesh:
         require_memory(comm, mesh_bytes(dim, total), f"a mesh of {total:,} cells")
         with report.phase("mesh"):
             cells = box_cells(dim, side, share(comm, total))
-            cells = replace(cells, corners=cells.corners * lengths + corner)
-            return cls(comm, cells, box_tags(dim), Placement.identity(dim))
+            centre = far_centre(corner, corner + lengths)
+            cells = replace(cells, corners=cells.corners * lengths + (corner - centre))
+            return cls(comm, cells, box_tags(dim), Placement.identity(dim).centred(centre))
 
     @classmethod
-    def read(cls, path: str | PathLike[str], *, feature_angle: float = 30, comm: CommLike = None) -> "Mesh":
+    def read(
+        cls, path: str | PathLike[str], *, feature_angle: float = 30, as_drawn: bool = False, comm: CommLike = None
+    ) -> "Mesh":
         """The mesh in a file, with its tags.
 
         A boundary of straight facets that samples a curve is rebuilt between kinks sharper than
-        `feature_angle`, in degrees; 0 keeps the polygon.
+        `feature_angle`, in degrees; 0 keeps the polygon. Kinks from rounded coordinates, and between curved cells,
+        are mended. With `as_drawn`, nothing is rebuilt or mended.
         """
-        return cls._scatter(communicator(comm), lambda: read_raw(Path(path)), feature_angle)
+        return cls._scatter(communicator(comm), lambda: read_raw(Path(path)), feature_angle, as_drawn)
 
     @classmethod
     def from_arrays(
@@ -123,11 +127,13 @@ class Mesh:
         tags: Mapping[str, ArrayLike] | None = None,
         *,
         feature_angle: float = 30,
+        as_drawn: bool = False,
         comm: CommLike = None,
     ) -> "Mesh":
         """The mesh of rank 0's `points` (point, coordinate) and `cells` (cell, vertex).
 
         `tags` maps a name to its cells, facets, lines or points, each as a row of vertex numbers.
+        `feature_angle` and `as_drawn` are as for `read`.
         """
 
         def rows(given: ArrayLike, most: int) -> Ints:
@@ -142,13 +148,13 @@ class Mesh:
             groups = {Tag(array.shape[1] - 1, None, str(name)): array for name, array in members.items()}
             return RawMesh(np.asarray(points, dtype=float).reshape(len(points), -1), simplices, groups)
 
-        return cls._scatter(communicator(comm), raw, feature_angle)
+        return cls._scatter(communicator(comm), raw, feature_angle, as_drawn)
 
     @classmethod
-    def _scatter(cls, comm: Comm, source: Callable[[], RawMesh], feature_angle: float) -> "Mesh":
+    def _scatter(cls, comm: Comm, source: Callable[[], RawMesh], feature_angle: float, as_drawn: bool) -> "Mesh":
         with report.phase("mesh"):
             with agreed(comm):
-                whole = prepare(source(), feature_angle) if comm.rank == 0 else None
+                whole = prepare(source(), feature_angle, as_drawn=as_drawn) if comm.rank == 0 else None
             without_cells = None if whole is None else replace(whole, cells=whole.cells.map(lambda array: array[:0]))
             shell = comm.bcast(without_cells)
             for message in shell.notes:
@@ -168,7 +174,7 @@ class Mesh:
         if where is not None:
             pairs = images(self.comm, self.cells, self.tags, periodic)
             for _ in range(whole_number(times, "the number of refinements", 0, limits.LOCAL_REFINEMENTS)):
-                chosen = select(mesh.comm, mesh.cells, mesh.entities[0], mesh.tags, where)
+                chosen = select(mesh.comm, mesh.cells, mesh.entities[0], mesh.tags, mesh.placement, where)
                 total = mesh.counts[-1] + reduce(self.comm, int(chosen.sum())) * 2**self.dim
                 require_memory(self.comm, mesh_bytes(self.dim, total), f"a mesh of {total:,} cells")
                 mesh = mesh.bisect(np.outer(chosen, np.full(self.dim + 1, self.dim)), pairs)
@@ -209,7 +215,7 @@ class Mesh:
             if tiny.any():
                 raise InputError(
                     f"the cells at {self.place(children.corners[tiny][0])} would be too small for double precision. "
-                    "Refine less there, or move the mesh nearer the origin."
+                    "Refine less there, or put the origin at that place."
                 )
         if reduce(self.comm, len(children), "max") > _IMBALANCE * reduce(self.comm, len(children)) / self.comm.size:
             children = partition(self.comm, children)
@@ -300,4 +306,4 @@ class Mesh:
 
     def place(self, points: Floats) -> str:
         """The centre of `points` (..., coordinate), as messages show it."""
-        return self.placement.describe(points)
+        return self.placement.describe(points, self.extent)

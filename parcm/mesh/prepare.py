@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints, classes, find_rows, first_of_each_row, transposed, unique_rows
-from parcm.element.bernstein import dual_functionals, lattice_points
-from parcm.element.lattice import faces, lattice
-from parcm.element.simplex import barycentric_gradients, diameters
+from parcm.basics.arrays import Floats, Ints, classes, find_rows, first_of_each_row, unique_rows
+from parcm.element.lattice import faces
+from parcm.element.simplex import barycentric_gradients
 from parcm.errors import InputError, place
-from parcm.expressions.placement import Placement
-from parcm.mesh import checks, curves
+from parcm.expressions.placement import Placement, far_centre
+from parcm.mesh import checks, mending
 from parcm.mesh.cells import Cells, face_bits
+from parcm.mesh.chains import components
+from parcm.mesh.rounding import uncertainties
 from parcm.mesh.tags import Tags
 from parcm.readers.raw import RawMesh, Tag
 
@@ -26,10 +27,10 @@ class Prepared:
     warnings: list[str]
 
 
-def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
+def prepare(raw: RawMesh, feature_angle: float, *, as_drawn: bool = False) -> Prepared:
     if not 0 <= feature_angle < 90:
         raise InputError(f"the feature angle must be at least 0 and below 90 degrees, not {feature_angle}.")
-    points, placement = _own_coordinates(raw)
+    points, slack, placement = _own_coordinates(raw)
     dim = points.shape[1]
     # A cell that is in two groups is listed twice in some formats.
     kept = np.sort(first_of_each_row(np.sort(raw.cells, axis=1)))
@@ -43,34 +44,27 @@ def prepare(raw: RawMesh, feature_angle: float) -> Prepared:
             f"derivatives, and points given by {dim} coordinates, refer to these"
         )
 
-    tags, marks = _marks(vertices, _with_point_sets(raw, surface))
-    interfaces = _interfaces(points, vertices, marks)
-    cells = Cells.straight(raw.cells[kept], points[raw.cells[kept]])
+    groups = _with_point_sets(raw, surface)
+    tags, marks = _marks(vertices, groups)
+    surfaces = [*_interfaces(points, vertices, marks), surface]
+    raw = replace(raw, points=points, cells=raw.cells[kept], groups=groups)
     if raw.nodes is not None:
-        drawn = np.concatenate([part.facets for part in [surface, *interfaces]])
-        cells = replace(cells, bulges=_file_bulges(points, raw.nodes[kept], cells, drawn, notes))
-    cells = cells.sorted_by(cells.vertices)
-    order = cells.order
-    if feature_angle > 0 and not cells.bulges.any():
-        bulges = curves.rebuild(points, vertices, [*interfaces, surface], feature_angle)
-        if bulges is not None:
-            cells = replace(cells, bulges=bulges)
-            order = 2  # on most curves, its tangents are no better
-            what = "the boundary or an interface" if interfaces else "the boundary"
-            notes.append(
-                f"{what} samples a curve, so it is rebuilt smooth between "
-                f"kinks of {feature_angle:g}° or more (--feature-angle 0 keeps the polygon)"
-            )
-    # A facet that turns by the angle θ bulges by about θ/8 of its length, and is off by about (θ/4)^(order + 2).
-    relative_bulges = 2 * np.linalg.norm(cells.bulges, axis=2).max(axis=1) / diameters(cells.corners)
-    error = float(relative_bulges.max()) ** (order + 2)
-    joined = curves.components(len(points), np.repeat(vertices[:, 0], dim), vertices[:, 1:].ravel())
+        raw = replace(raw, nodes=raw.nodes[kept])
+    if as_drawn:
+        cells, error = mending.as_drawn(raw, surfaces, notes), 0.0
+    else:
+        cells, error = mending.as_meant(raw, slack, surfaces, feature_angle, notes)
+    error /= float(np.ptp(cells.corners, axis=(0, 1)).max())
+    joined = components(len(points), np.repeat(vertices[:, 0], dim), vertices[:, 1:].ravel())
     pieces = np.unique(joined[vertices[:, 0]], return_inverse=True)[1]
     return Prepared(replace(cells, marks=marks, pieces=pieces), tags, placement, error, notes, warnings)
 
 
-def _own_coordinates(raw: RawMesh) -> tuple[Floats, Placement]:
-    """The points in as many coordinates as the cells have dimensions. Unused points count for nothing."""
+def _own_coordinates(raw: RawMesh) -> tuple[Floats, Floats, Placement]:
+    """The points in as many coordinates as the cells have dimensions, and how far rounding may have moved each.
+
+    Unused points count for nothing.
+    """
     used = np.unique(raw.cells if raw.nodes is None else raw.nodes)
     if used[0] < 0 or used[-1] >= len(raw.points):
         raise InputError("a cell refers to a point that the mesh does not have. Export the mesh again.")
@@ -80,9 +74,15 @@ def _own_coordinates(raw: RawMesh) -> tuple[Floats, Placement]:
         raise InputError(
             f"point {bad + 1} of the mesh (counting from 1), {place(raw.points[bad])}, is not finite. Correct it."
         )
-    points = np.zeros((len(raw.points), raw.cells.shape[1] - 1))
-    points[used], placement = checks.flatten(raw.points[used], points.shape[1])
-    return points, placement
+    dim = raw.cells.shape[1] - 1
+    given = raw.points[used]
+    rounding = uncertainties(given, raw.points[used[used < len(raw.points) - raw.added_points]])
+    flat, placement = checks.flatten(given, dim, float(np.linalg.norm(rounding, axis=1).max()))
+    centre = far_centre(flat.min(axis=0), flat.max(axis=0))
+    points, slack = np.zeros((2, len(raw.points), dim))
+    points[used] = flat - centre
+    slack[used] = rounding @ np.abs(placement.axes).T
+    return points, slack, placement.centred(centre)
 
 
 def _interfaces(points: Floats, vertices: Ints, marks: Ints) -> list[checks.Surface]:
@@ -106,27 +106,6 @@ def _interfaces(points: Floats, vertices: Ints, marks: Ints) -> list[checks.Surf
         if len(kept):
             surfaces.append(checks.Surface(facets[kept], normals, oriented=index > 0))
     return surfaces
-
-
-def _file_bulges(points: Floats, nodes: Ints, cells: Cells, drawn: Ints, notes: list[str]) -> Floats:
-    """Bulges from high-order nodes. Only the `drawn` facets (facet, vertex) get any, unless flat but for rounding."""
-    dim = cells.dim
-    order = replace(cells, bulges=points[nodes]).order
-    origins = cells.corners[:, :1]
-    offsets = points[nodes] - origins - lattice_points(order, dim) @ (cells.corners - origins)
-    bent = np.linalg.norm(offsets, axis=2) > curves.NOISE_ANGLE / 8 * diameters(cells.corners)[:, None]
-    curved, outer = np.zeros((2, len(points)), dtype=bool)
-    for facet in faces(dim, dim - 1):
-        on_facet = lattice(order, dim + 1)[:, facet].sum(axis=1) == order
-        is_drawn = find_rows(np.sort(cells.vertices[:, facet], axis=1), drawn) >= 0
-        curved[nodes[is_drawn & bent[:, on_facet].any(axis=1)][:, on_facet]] = True
-        outer[nodes[is_drawn][:, on_facet]] = True
-    on_edges = np.count_nonzero(lattice(order, dim + 1), axis=1) == 2
-    if dim > 1 and (bent & ~outer[nodes] & on_edges).any():
-        notes.append(
-            "curved edges inside the mesh are taken as straight, except on tagged facets and between tagged cells"
-        )
-    return transposed(dual_functionals(transposed(offsets * curved[nodes, None]), order, dim))
 
 
 def _with_point_sets(raw: RawMesh, surface: checks.Surface) -> dict[Tag, Ints]:

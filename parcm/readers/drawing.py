@@ -30,6 +30,8 @@ class Drawing:
         self.names: dict[tuple[int, int], str] = {}  # of tags, by their dimension and number
         self.members: dict[Tag, list[tuple[Shape, Ints]]] = defaultdict(list)  # with their corners (member, corner)
         self.point_sets: dict[str, Ints] = {}
+        self.drawn_points: list[Ints] = []  # the nodes at the points of the geometry that was meshed
+        self.entities: dict[tuple[int, int], list[Block]] = defaultdict(list)  # its lines, …, by dimension and number
         self.notes: list[str] = []
         self.points: list[Floats] = []
         self.point_numbers: list[Ints] = []

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parcm.basics.arrays import Ints
+from parcm.basics.arrays import Ints, classes
 from parcm.errors import InputError
 from parcm.readers import layouts
-from parcm.readers.drawing import Damaged, Drawing
+from parcm.readers.drawing import Block, Damaged, Drawing
 from parcm.readers.layouts import (
     HEXAHEDRON,
     LINE,
@@ -183,6 +183,12 @@ def _add_listed(drawing: Drawing, kind: int, tags: Ints, nodes: Ints) -> None:
     groups = np.abs(tags[:, 0]) if tags.shape[1] else np.zeros(len(nodes), dtype=int)  # a sign gives the orientation
     drawing.add(_layout(kind), nodes[groups == 0])
     drawing.add(_layout(kind), nodes[groups > 0], groups[groups > 0])
+    layout = _layout(kind)
+    if layout.shape == POINT:
+        drawing.drawn_points.append(nodes[:, 0])
+    elif tags.shape[1] > 1 and layout.shape.dim < 3:  # the second tag is the entity's
+        for chosen in classes(tags[:, 1], 1)[0]:
+            drawing.entities[layout.shape.dim, int(tags[chosen[0], 1])].append(Block(layout, nodes[chosen]))
 
 
 @dataclass
@@ -191,6 +197,7 @@ class _Entities:
 
     groups: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     partitions: dict[tuple[int, int], int] = field(default_factory=dict)  # of those that lie in only one
+    parents: dict[tuple[int, int], tuple[int, int]] = field(default_factory=dict)  # of the partitions' own
     partition_count: int = 0
 
 
@@ -200,13 +207,16 @@ def _read_entities(content: bytes, head: Header, drawing: Drawing) -> None:
     number = head.size if head.version > 4 else "i4"
 
     stream = Stream(_section(content, "Nodes"), head.byte_order)
-    for (dim, _), parametric, length in _block_headings(stream, head):
+    for (dim, tag), parametric, length in _block_headings(stream, head):
         fields = (number, 1), ("f8", 3 + dim if parametric else 3)
         if head.version > 4:  # all the numbers come first
             numbers, points = (stream.records(length, one)[0] for one in fields)
         else:
             numbers, points = stream.records(length, *fields)
         drawing.add_points(points[:, :3], numbers[:, 0])
+        drawn_dim, _ = entities.parents.get((dim, tag), (dim, tag))
+        if drawn_dim == 0 and length == 1:
+            drawing.drawn_points.append(numbers[:, 0])
     stream.end()
 
     present = set()
@@ -215,6 +225,9 @@ def _read_entities(content: bytes, head: Header, drawing: Drawing) -> None:
         layout = _layout(kind)
         _, nodes = stream.records(length, (number, 1), (number, len(layout.weights)))
         block = drawing.add(layout, nodes)
+        drawn = entities.parents.get(entity, entity)
+        if length and drawn[0] == layout.shape.dim:
+            drawing.entities[drawn].append(block)
         if entity in entities.partitions:
             present.add(entities.partitions[entity])
         for group in entities.groups.get(entity, ()):
@@ -260,7 +273,8 @@ def _entities(content: bytes, head: Header) -> _Entities:
                 (tag,) = stream.take("i4")
                 parent_dim = dim
                 if parted:
-                    parent_dim, _ = stream.take("i4", 2)
+                    parent_dim, parent = stream.take("i4", 2)
+                    found.parents[dim, tag] = parent_dim, parent
                     partitions = _counted_list(stream, head)
                     if len(partitions) == 1:
                         found.partitions[dim, tag] = partitions[0]

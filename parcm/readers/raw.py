@@ -27,3 +27,7 @@ class RawMesh:
     point_sets: dict[str, Ints] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # Where the file tells of the drawing that was meshed: its points, and the facets (facet, vertex) of each side.
+    drawn_points: Ints | None = None
+    drawn_sides: list[Ints] = field(default_factory=list)
+    added_points: int = 0  # at the end of `points`: the nodes that splitting cells has made

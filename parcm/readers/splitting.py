@@ -62,6 +62,13 @@ def raw_mesh(drawing: Drawing) -> RawMesh:
         {name: places(chosen) for name, chosen in drawing.point_sets.items()},
         notes,
         warnings,
+        places(np.concatenate(drawing.drawn_points)) if drawing.drawn_points else None,
+        [
+            np.concatenate([splitter.simplices(part.layout.shape, places(part.corners)) for part in parts])
+            for (entity_dim, _), parts in drawing.entities.items()
+            if entity_dim == dim - 1
+        ],
+        sum(len(added) for added in splitter.points[1:]),
     )
 
 
