@@ -25,7 +25,6 @@ _SIGNS = np.array([-1.0, 1.0])
 class Extreme(NamedTuple):
     value: float
     point: Floats  # (coordinate,)
-    corners: Floats  # (vertex, coordinate), of the cell that holds it
 
 
 def search(mesh: Mesh, degree: int, quantity: Quantity) -> tuple[Extreme, Extreme]:
@@ -72,4 +71,4 @@ def _close_in(mesh: Mesh, quantity: Quantity, cells: Ints, which: Ints, nodes: F
         scores = values[rows, :, which] * _SIGNS[which, None]
         chosen = scores.argmax(axis=1)
         nodes, reach = trials[rows, chosen], reach / 2
-    return list(map(Extreme, values[rows, chosen, which].tolist(), points[rows, chosen], mesh.corners[cells]))
+    return list(map(Extreme, values[rows, chosen, which].tolist(), points[rows, chosen]))

@@ -4,15 +4,15 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from parcm.analyses.angular import SMOOTH
 from parcm.analyses.answer import Answer
 from parcm.analyses.extremes import Extreme, search
 from parcm.basics.arrays import Bools, Floats, Ints
-from parcm.mesh.locate import Located, locate
+from parcm.mesh.locate import Located
 from parcm.mesh.mesh import Mesh
 from parcm.models.plate.material import Resultants
-from parcm.models.plate.wedges import unbounded_moments
+from parcm.models.plate.wedges import singularities_of
 
-_MOST_LOADS = 12  # points at which unbounded moments are looked for
 _EXACT = 1e-9  # below this estimate, only round-off is left
 
 
@@ -25,15 +25,28 @@ class Range(TypedDict):
     unbounded_at: NotRequired[list[float] | None]
 
 
+def unbounded_orders(answer: Answer, located: Located) -> Ints:
+    """(point,): the lowest order of derivative of any component that has no finite value there, or else SMOOTH."""
+    if _is_exact(answer):
+        return np.full(len(located.points), SMOOTH)
+    posed = answer.posed
+    return np.min([singularities_of(posed, part).orders_at(located) for part in range(posed.components)], axis=0)
+
+
 def unbounded_at(answer: Answer, located: Located) -> Bools:
-    """(point,): whether the answer's moments are infinite there. Special loads leave the singular terms out."""
-    if answer.estimates and max(estimate.relative for estimate in answer.estimates) <= _EXACT:
-        return np.zeros(len(located.points), dtype=bool)
-    return unbounded_moments(answer.posed, located)
+    """(point,): whether the answer's moments are infinite there."""
+    return unbounded_orders(answer, located) <= 2
+
+
+def _is_exact(answer: Answer) -> bool:
+    """Special loads leave the singular terms out. Such a solution is exact without adapting."""
+    if not answer.estimates or len(answer.steps) > 1:
+        return False
+    return max(estimate.relative for estimate in answer.estimates) <= _EXACT
 
 
 def extremes_of(answer: Answer) -> dict[str, Range]:
-    """Unbounded moments are looked for at their extremes, at point loads, and where the estimate is largest."""
+    """Of all the places with unbounded moments, it names the one nearest to the larger extreme."""
     ((u,),) = answer.functions
     mesh, degree, resultants = u.mesh, u.element.degree, u.derived
 
@@ -47,9 +60,10 @@ def extremes_of(answer: Answer) -> dict[str, Range]:
             return np.linalg.eigvalsh(resultants.moments(u, cells, barycentric, points))[..., [0, -1]]
 
         least, greatest = search(mesh, degree, principal)
-        worst = [estimate.place() for estimate in answer.estimates]
-        suspects = np.vstack([least.corners, greatest.corners, answer.posed.load_points[:_MOST_LOADS], *worst])
-        unbounded = suspects[unbounded_at(answer, locate(mesh, suspects, None))]
+        unbounded = np.zeros((0, mesh.dim)) if _is_exact(answer) else singularities_of(answer.posed, 0).places(2)
+        peak = greatest if greatest.value >= -(1 - 1e-9) * least.value else least
+        distances = np.linalg.norm(unbounded - peak.point, axis=1) / mesh.extent
+        unbounded = unbounded[np.argsort(distances.round(6), kind="stable")]
         found["moment"] = _range(mesh, least, greatest)
         found["moment"]["unbounded"] = len(unbounded) > 0
         found["moment"]["unbounded_at"] = mesh.placement.in_file(unbounded[0]) if len(unbounded) else None

@@ -1,91 +1,107 @@
-"""Where a plate's moments are unbounded: under point forces, and at the fans of cells that are singular."""
+"""Where a solution's derivatives are unbounded: at singular corners, and under forces on points and ridges."""
 
-from itertools import combinations
+from dataclasses import dataclass
 
 import numpy as np
 
-from parcm.assembly.terms import pairings_at
-from parcm.basics.arrays import Bools, Floats, Ints, transposed
-from parcm.element.bernstein import bernstein, differentiate
-from parcm.element.lattice import lattice
-from parcm.mesh.locate import Located
+from parcm.analyses.angular import SMOOTH
+from parcm.analyses.fans import Corner, corners_of, leading_order
+from parcm.basics.arrays import Bools, Floats, Ints, chunks
+from parcm.element.lattice import contained
+from parcm.mesh.locate import Located, locate
 from parcm.mesh.mesh import Mesh
-from parcm.models.plate.exponents import is_singular
-from parcm.models.plate.material import Resultants
-from parcm.problem.interfaces import facets_of
 from parcm.problem.posed import Posed
-from parcm.runtime.parallel import agreed, reduce
+from parcm.runtime.parallel import reduce
 
 _NEAR = 1e-4  # of a cell's size
 
 
-def unbounded_moments(problem: Posed, located: Located) -> Bools:
-    """(point,): whether loads in general make the moments infinite there. Collective."""
-    mesh, resultants = problem.mesh, problem.form.derived
-    if not isinstance(resultants, Resultants) or mesh.dim == 1:
-        return np.zeros(len(located.points), dtype=bool)
-    result = _under_point_forces(problem, located)
-    with agreed(mesh.comm):
-        own = _wedges(problem, resultants, located)
-    keys, facets, numbers = (np.concatenate(column) for column in zip(*mesh.comm.allgather(own), strict=True))
-    for key in np.unique(keys, axis=0):
-        fan = (keys == key).all(axis=1)
-        closed = len(np.unique(facets[fan, :, 0])) == fan.sum()
-        one_material = np.allclose(numbers[fan, 1:10], numbers[fan][0, 1:10], atol=0)
-        plain = closed and one_material and not facets[fan, :, 1:].any()
-        if not plain and not facets[fan, :, 4].any():  # beyond a periodic side, the fan goes on elsewhere
-            result[key[0]] |= is_singular(facets[fan], numbers[fan])
-    return result
+@dataclass(frozen=True)
+class Singularities:
+    """Those of one component, the same on all ranks. An order is that of the lowest derivative that is unbounded."""
+
+    mesh: Mesh  # without cuts
+    corners: list[Corner]
+    corner_orders: Ints  # (corner,)
+    forces: Floats  # (force, coordinate): point loads, point supports and point springs
+    force_orders: Ints  # (force,)
+
+    def places(self, order: int) -> Floats:
+        """(place, coordinate): where the derivatives of this order are unbounded. Not collective."""
+        centres = np.reshape([corner.points.mean(axis=0) for corner in self.corners], (-1, self.mesh.dim))
+        return np.vstack([centres[self.corner_orders <= order], self.forces[self.force_orders <= order]])
+
+    def orders_at(self, located: Located) -> Ints:
+        """(point,). Collective."""
+        mesh, points = self.mesh, located.points[located.point]
+        orders = _on_corners(mesh, located, self.corners, self.corner_orders, SMOOTH)
+        reach = _NEAR * mesh.diameters[located.cells, None]
+        for chunk in chunks(len(points), mesh.dim * len(self.forces) + 1):
+            under = np.linalg.norm(points[chunk, None] - self.forces, axis=2) < reach[chunk]
+            own = np.where(under, self.force_orders, SMOOTH).min(axis=1, initial=SMOOTH)
+            orders[chunk] = np.minimum(orders[chunk], own)
+        return _least(mesh, located, orders)
 
 
-def _under_point_forces(problem: Posed, located: Located) -> Bools:
-    """(point,): at a point load or a point support, away from the boundary and from other supports."""
-    mesh, cells = problem.mesh, located.cells
-    points, reach = located.points[located.point], _NEAR * mesh.diameters[cells, None]
-    hit = (np.linalg.norm(points[:, None] - problem.load_points, axis=2) < reach).any(axis=1)
-    for support in (support for support in problem.supports(0) if support.dim == 0):
-        hit |= (np.linalg.norm(points[:, None] - support.corners(mesh)[:, 0], axis=2) < reach).any(axis=1)
-    edges = mesh.on_boundary[cells] | problem.interfaces[0].fixed[cells, :, 0]
-    on_edge = (edges & (located.barycentric[:, ::-1] < _NEAR)).any(axis=1)
-    counts = reduce(mesh.comm, [np.bincount(located.point, x, len(located.points)) for x in (hit, on_edge)])
-    return (counts[0] > 0) & (counts[1] == 0)
+def singularities_of(posed: Posed, part: int) -> Singularities:
+    """Collective."""
+    mesh, corners = posed.whole_mesh, corners_of(posed, part)
+    supports = [support for support in posed.supports(part) if 0 in support.orders]
+    ridges = mesh.entities[max(mesh.dim - 2, 0)]
+    held = [ridges.numbers[ridges.of_cells[own.cells, own.faces]] for own in supports if own.dim == mesh.dim - 2]
+    forced = {number for some in mesh.comm.allgather(held) for numbers in some for number in numbers.tolist()}
+    orders = [min(own.unbounded_order, own.order_under_force if own.ridge in forced else SMOOTH) for own in corners]
+
+    pinned = [support.corners(mesh)[:, 0] for support in supports if support.dim == 0]
+    loaded = posed.load_points[posed.forces[:, part] != 0]
+    forces = np.unique(
+        np.vstack([loaded, *(points for some in mesh.comm.allgather(pinned) for points in some)]), axis=0
+    )
+    return Singularities(mesh, corners, np.array(orders, dtype=int), forces, _under(posed, part, corners, forces))
 
 
-def _wedges(problem: Posed, resultants: Resultants, located: Located) -> tuple[Ints, Ints, Floats]:
-    """The local wedges at the points.
-
-    For each: the point and the ridge's vertices; for both facets their number, whether the value and the slope
-    are fixed, and whether they are hinged or periodic; and the angle, then W (3·3) in the plane across the ridge, and
-    there the direction of the first facet and the sense of the turn to the second.
-    """
-    mesh, interfaces = problem.mesh, problem.interfaces[0]
-    periodic = facets_of(mesh, [image.tag for image in problem.images])
-    numbers = mesh.whole_facets.numbers[mesh.whole_facets.of_cells]
-    table = np.dstack([numbers, interfaces.fixed, interfaces.hinges, periodic])
-    found = []
-    for pair in combinations(range(mesh.dim + 1), 2):
-        chosen = (np.abs(located.barycentric[:, pair]) < _NEAR).all(axis=1)
-        cells, point = located.cells[chosen], located.point[chosen]
-        normals = _true_normals(mesh, cells, located.barycentric[chosen])[:, pair]
-        angles = np.arccos(np.clip(-(normals[:, 0] * normals[:, 1]).sum(axis=1), -1, 1))
-        pairings = pairings_at(resultants.terms, cells, located.points[point].T[:, :, None])[:, 0]
-        # Only plates are anisotropic, and in a solid any plane will do.
-        in_plane = np.flatnonzero(lattice(2, mesh.dim)[:, :2].sum(axis=1) == 2)
-        first, second = normals[:, 0, :2].T, normals[:, 1, :2].T
-        sense = np.sign(first[1] * second[0] - first[0] * second[1]) if mesh.dim == 2 else np.ones(len(cells))
-        start = np.arctan2(first[1], first[0]) - sense * np.pi / 2
-        keys = np.column_stack([point, np.delete(mesh.cells.vertices[cells], pair, axis=1)])
-        facets = table[cells][:, mesh.dim - np.array(pair)]
-        stiffnesses = pairings[:, in_plane][:, :, in_plane].reshape(-1, 9)
-        found.append((keys, facets, np.column_stack([angles, stiffnesses, start, sense])))
-    keys, facets, values = (np.concatenate(column) for column in zip(*found, strict=True))
-    return keys, facets, values
+def _under(posed: Posed, part: int, corners: list[Corner], forces: Floats) -> Ints:
+    """The orders (force,) that forces at these points make. Collective."""
+    mesh, dim = posed.mesh, posed.mesh.dim
+    if not len(forces):
+        return np.zeros(0, dtype=int)
+    # The fundamental solution goes like r^(2p−d), with a logarithm if d is even. A beam's shear has no one value.
+    power = 2 * leading_order(posed, part) - dim
+    order = max(power + 1 if dim % 2 and dim > 1 else power, 0)
+    located = locate(mesh, forces, None)
+    orders = np.full(len(located.cells), order)
+    if dim == 2:
+        borne = np.array([corner.order_under_force for corner in corners], dtype=int)
+        orders = _on_corners(posed.whole_mesh, located, corners, borne, order)
+    absorbing = posed.interfaces[part].fixed[:, :, 0] | (mesh.on_boundary & (dim == 1))
+    on_support = (absorbing[located.cells] & _on_facets(mesh, located)).any(axis=1)
+    absorbed = reduce(mesh.comm, np.bincount(located.point, on_support, len(forces))) > 0
+    return np.where(absorbed, SMOOTH, _least(mesh, located, orders))
 
 
-def _true_normals(mesh: Mesh, cells: Ints, barycentric: Floats) -> Floats:
-    """The unit normals (cell, vertex, coordinate) of the curved cells' facets, at one point in each."""
-    gradients, order = mesh.gradients[cells], mesh.cells.order
-    slopes = differentiate(transposed(mesh.cells.bulges[cells]), transposed(gradients)[:, None], order, 1)
-    jacobians = np.eye(mesh.dim) + np.einsum("cxjb,cb->cxj", slopes, bernstein(barycentric, order - 1))
-    normals = gradients @ np.linalg.inv(jacobians)
-    return normals / np.linalg.norm(normals, axis=2, keepdims=True)
+def _on_facets(mesh: Mesh, located: Located) -> Bools:
+    """(pair, facet): whether the point lies on the true facet."""
+    cells, straight = located.cells, located.barycentric
+    pulled_back = straight
+    for _ in range(4 if mesh.cells.order > 1 else 0):
+        pulled_back = straight - (mesh.offsets(cells, pulled_back[:, None]) * mesh.gradients[cells]).sum(axis=2)
+    return pulled_back[:, ::-1] < np.where(mesh.curved[cells], 10 * _NEAR, _NEAR)
+
+
+def _on_corners(mesh: Mesh, located: Located, corners: list[Corner], values: Ints, elsewhere: int) -> Ints:
+    """(pair,): the least of the `values` (corner,) of those that the point lies on."""
+    if not corners:
+        return np.full(len(located.cells), elsewhere)
+    ridges, numbers = mesh.entities[mesh.dim - 2], np.array([corner.ridge for corner in corners])
+    own, by_number = ridges.numbers[ridges.of_cells[located.cells]], np.argsort(numbers)
+    index = by_number[np.searchsorted(numbers, own, sorter=by_number) % len(numbers)]
+    facets_at = contained(mesh.dim, mesh.dim - 1, mesh.dim - 2)  # (facet, ridge)
+    hit = (_on_facets(mesh, located).astype(int) @ facets_at == 2) & (numbers[index] == own)
+    return np.where(hit.any(axis=1), np.where(hit, values[index], SMOOTH).min(axis=1), elsewhere)
+
+
+def _least(mesh: Mesh, located: Located, orders: Ints) -> Ints:
+    """(point,): the least of `orders` (pair,) over the cells at each point. Collective."""
+    negated = np.full(len(located.points), -SMOOTH)
+    np.maximum.at(negated, located.point, -orders)
+    return -reduce(mesh.comm, negated, "max")
