@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PIXELS = {1: 2000, 2: 700, 3: 300}
+_PEAKS = 0.02  # the share of a picture that may lie beyond each end of the colours
+_TOWERING = 2.0  # times the range of the rest: peaks that reach further beyond it are clipped
 
 
 @report.event("output")
@@ -44,6 +46,9 @@ def plot(path: Path, mesh: Mesh, fields: Mapping[str, Shown], *, with_mesh: bool
     outline = mesh.comm.gather(_edges(mesh, mesh.on_boundary | mesh.cuts))
     visible = mesh.diameters[:, None] > mesh.extent / _PIXELS[mesh.dim]
     grid = mesh.comm.gather(_edges(mesh, np.broadcast_to(visible & with_mesh, mesh.cuts.shape)))
+    shift = np.array(mesh.placement.as_given([0.0] * mesh.dim))  # the axes show users' coordinates
+    ticks = [own + shift[axis] for own, axis in zip(ticks, shown, strict=True)]
+    points = points + shift
 
     def draw() -> None:
         columns = min(len(rasters), 3)
@@ -76,7 +81,18 @@ def _edges(mesh: Mesh, chosen: Bools) -> Floats:
         cells = np.flatnonzero(chosen[:, facet])
         barycentric = extend(along, face, 2)
         lines.append(barycentric @ mesh.corners[cells] + mesh.offsets(cells, barycentric))
-    return np.concatenate(lines)
+    return np.concatenate(lines) + np.array(mesh.placement.as_given([0.0, 0.0]))
+
+
+def colour_range(values: Floats) -> tuple[float, float]:
+    """That of the `values`, without any narrow peaks that would leave the rest one colour. Not collective."""
+    if not values.size:
+        return 0.0, 0.0
+    least, low, high, greatest = np.quantile(values, [0, _PEAKS, 1 - _PEAKS, 1]).tolist()
+    if high - low <= 1e-6 * (greatest - least):  # there is nothing but the peaks to see
+        return least, greatest
+    reach = _TOWERING * (high - low)
+    return low if least < low - reach else least, high if greatest > high + reach else greatest
 
 
 def _draw_field(
@@ -86,7 +102,7 @@ def _draw_field(
     from matplotlib.ticker import MaxNLocator
 
     finite = raster[np.isfinite(raster)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    low, high = colour_range(finite)
     largest = max(-low, high) or 1.0
     signed = min(-low, high) > 0.1 * largest
     if signed:
@@ -103,7 +119,11 @@ def _draw_field(
     elif finite.size and np.ptp(finite) > 1e-9 * largest:
         panel.contour(*ticks, raster.T, levels, colors="k", linewidths=0.3, alpha=0.6)
     panel.add_collection(LineCollection(outline, colors="k", linewidths=1.0, capstyle="round", clip_on=False))
-    bar = drawing.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.035, 1)))
+    below, above = bool((finite < low).any()), bool((finite > high).any())
+    arrows = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
+    bar = drawing.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.035, 1)), extend=arrows[below, above])
+    if below or above:
+        bar.set_label(f"clipped from [{finite.min():.3g}, {finite.max():.3g}]", fontsize="small")
     bar.formatter.set_powerlimits((-2, 4))
     bar.formatter.set_useMathText(True)
     bar.ax.yaxis.set_offset_position("left")
