@@ -117,7 +117,11 @@ def test_the_reactions_of_a_hinged_beam(turned, solver):
     (mesh, axes), supports = meshes.halves(2, 4, turned), {"left": "clamped", "right": "simply-supported", "*": "free"}
     plate = parcm.Polyharmonic(parcm.Space(mesh), 1, supports, hinge="joint", solver=solver)
     assert plate.reactions(plate.solve()) == {
-        tag: {"force": pytest.approx(force, abs=1e-10), "moment": pytest.approx(moment @ axes, abs=1e-10)}
+        tag: {
+            "force": pytest.approx(force, abs=1e-10),
+            "moment": pytest.approx(moment @ axes, abs=1e-10),
+            "by_convention": False,
+        }
         for tag, force, moment in (("left", 0.75, [0.25, 0.375]), ("right", 0.25, [0.25, 0.125]))
     }
 
