@@ -13,10 +13,13 @@ from parcm.assembly.terms import leading_order, stiffness_of
 from parcm.assembly.volume import volume_parts
 from parcm.basics import limits
 from parcm.errors import whole_number
+from parcm.problem.corners.border import Bordered, bordered_solver
+from parcm.problem.corners.enrichment import enrichment_of
 from parcm.problem.jacobian import Action, Jacobian, jacobian_at_zero
 from parcm.problem.posed import Posed
 from parcm.runtime.parallel import Mat, Vec, agreed, reduce
 from parcm.solvers.spectrum import corrected_pairs, lowest_pairs
+from parcm.space.piecewise import Piecewise
 
 
 def shifted(posed: Posed) -> tuple[Posed, float]:
@@ -51,6 +54,10 @@ def find_modes(posed: Posed, count: int, start: Answer | None = None) -> Answer:
     solves = 40 + 3 * count if start is None else count * posed.options.solves
     jacobian, product = jacobian_at_zero(definite, solves), definite.product
     form = mass_form(definite)
+    if (enrichment := enrichment_of(definite)) is not None:
+        inertia = Bordered(enrichment, Operator(product.frees[0], form), enrichment.coupling(posed.form.mass))
+        values, shapes, statistics = _enriched_modes(jacobian, inertia, count, start)
+        return Answer(posed.snapshot(), shapes, statistics, [value - shift for value in values])
     mass = Action(product, [Operator(free, form) for free in product.frees]).as_matrix(symmetric=True)
     if start is None:
         pairs = lowest_pairs(posed.mesh.comm, jacobian.solver, mass, count)
@@ -72,6 +79,31 @@ def find_modes(posed: Posed, count: int, start: Answer | None = None) -> Answer:
     return Answer(posed.snapshot(), shapes, statistics, values)
 
 
+def _enriched_modes(
+    jacobian: Jacobian, inertia: Bordered, count: int, start: Answer | None
+) -> tuple[list[float], list[list[Piecewise]], Statistics]:
+    """Those of a plate with singular functions, whose mass is the `inertia`."""
+    enrichment, residual = inertia.enrichment, jacobian.residual
+    posed, product, mass = residual.posed, residual.posed.product, inertia.as_matrix()
+    system = Bordered(enrichment, residual.operators[0], enrichment.coupling(residual.terms[0]))
+    solver = bordered_solver(system, jacobian)
+    if start is None:
+        pairs = sorted(lowest_pairs(posed.mesh.comm, solver, mass, count), key=lambda pair: pair[0])
+    else:
+        splits = [enrichment.split(shape) for (shape,) in start.functions]
+        vectors = [system.joined(product.project(field, with_data=False), own) for field, own in splits]
+        pairs = corrected_pairs(solver, mass, vectors, 1 / (posed.options.gain or np.inf))
+    shapes = []
+    for _, vector in pairs:
+        _normalise(vector, mass)
+        free, amplitudes = system.parted(vector)
+        field = product.field(free, with_data=False)
+        if start is None and not _is_upright(posed, field):
+            field, amplitudes = replace(field, coefficients=-field.coefficients), -amplitudes
+        shapes.append([enrichment.function(field, amplitudes)])
+    return [value for value, _ in pairs], shapes, Statistics(product.sizes[1], jacobian.plan.kind, solver.iterations)
+
+
 def _normalise(vector: Vec, mass: Mat) -> None:
     image = vector.duplicate()
     mass.mult(vector, image)
@@ -80,9 +112,13 @@ def _normalise(vector: Vec, mass: Mat) -> None:
 
 def _upright(posed: Posed, shape: Polynomials) -> Polynomials:
     """With the sign that makes its largest coefficient positive."""
+    return shape if _is_upright(posed, shape) else replace(shape, coefficients=-shape.coefficients)
+
+
+def _is_upright(posed: Posed, shape: Polynomials) -> bool:
     own = shape.coefficients
     high, low = reduce(posed.mesh.comm, [own.max(initial=0), -own.min(initial=0)], "max")
-    return shape if high >= low else replace(shape, coefficients=-own)
+    return bool(high >= low)
 
 
 def _perturb_by_fins(jacobian: Jacobian, vector: Vec) -> float:

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from parcm.analyses.answer import Answer
-from parcm.analyses.linear import Linear
+from parcm.analyses.linear import Linear, Solved
 from parcm.analyses.newton import Newton
 from parcm.analyses.reactions import reactions_of
 from parcm.assembly.loads import FunctionLoad
+from parcm.problem.corners.enrichment import add_singular_loads
 from parcm.problem.loads import function_loads
 from parcm.problem.posed import Posed
 from parcm.runtime import report
@@ -42,13 +43,18 @@ class Solving:
         method = self._method if posed is self._method.posed else method_for(posed, self._guess)
         loads = [replace(load, u=carried(load.u, posed.mesh)) for load in self._loads]
         further = function_loads(posed, loads)
-        free, statistics = method.solve(self._guess, further)
-        parts = posed.parts(posed.product.field(free))
-        answer = Answer(posed.snapshot(), [parts], statistics, loads=loads)
+        if further is not None:
+            add_singular_loads(posed, loads, further)
+        if isinstance(method, Linear) and method.enrichment is not None:
+            solved = method.solve_enriched(self._guess, further, loads)
+        else:
+            free, statistics = method.solve(self._guess, further)
+            solved = Solved(free, further, posed.parts(posed.product.field(free)), statistics)
+        answer = Answer(posed.snapshot(), [solved.parts], solved.statistics, loads=loads)
         if self._reactions:
             with report.phase("solve"):
-                answer.reactions = reactions_of(method.jacobian.residual, free, further)
+                answer.reactions = reactions_of(method.jacobian.residual, solved.free, solved.further)
         if self._release:
             method.release()
-        self._guess = parts
+        self._guess = solved.parts
         return answer

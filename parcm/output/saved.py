@@ -5,12 +5,15 @@ in each piece; `0.npz`, `1.npz`, … hold the pieces' cells, each with its Berns
 depend on frames or on the numbering of DoFs. Version 2 added each cell's `lineage`, the curves of inner facets,
 the `cuts` along which the function is no smoother than its equation asks, the `time`, and for a vector field
 coefficients (cell, component, α).
+
+Version 3 is written only for a function with singular parts. Each cell has `singular_counts` of their pieces, whose
+arrays (piece, ...) are named `singular_origins`, `singular_powers`, … and mean what `parcm/space/singular.py` says.
 """
 
 import io
 import json
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from functools import lru_cache
@@ -19,7 +22,7 @@ from typing import IO
 
 import numpy as np
 
-from parcm.basics.arrays import Array, Ints, starts
+from parcm.basics.arrays import Array, Ints, ranges, starts
 from parcm.element.decomposition import Element
 from parcm.errors import InputError
 from parcm.expressions.placement import Placement
@@ -32,9 +35,12 @@ from parcm.runtime import report
 from parcm.runtime.files import check_writable
 from parcm.runtime.parallel import Comm, on_root, share, stream_from_root
 from parcm.space.piecewise import Piecewise
+from parcm.space.singular import Pieces, Singular
 
-FORMAT = 2
+FORMAT = 3
+_WITHOUT_SINGULAR_PARTS = 2  # so that earlier releases read all that they can
 _ARRAYS = [field.name for field in fields(Cells)]
+_SINGULAR = ["origins", "powers", "waves", "factors", "cutoffs", "interpolants"]
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class _Header:
     smoothness: list[int]
     degree: int
     time: float | None
+    curve_error: float
 
 
 @report.event("output")
@@ -55,17 +62,21 @@ def save(path: Path, *parts: Piecewise, time: float | None = None) -> None:
     coefficients = np.stack([u.coefficients for u in parts], axis=1) if len(parts) > 1 else parts[0].coefficients
     on_root(mesh.comm, lambda: check_writable(path))
     header = {
-        "format": FORMAT,
+        "format": _WITHOUT_SINGULAR_PARTS if parts[0].singular is None else FORMAT,
         "smoothness": element.smoothness_vector,
         "degree": element.degree,
         "cells": mesh.comm.allgather(len(mesh.cells)),
         "tags": asdict(mesh.tags),
         "placement": asdict(mesh.placement),
         "time": time,
+        "curve_error": mesh.curve_error,
     }
-    piece = _packed(
-        {"coefficients": coefficients, "cuts": mesh.cuts, **{name: getattr(mesh.drawn, name) for name in _ARRAYS}}
-    )
+    arrays = {"coefficients": coefficients, "cuts": mesh.cuts, **{name: getattr(mesh.drawn, name) for name in _ARRAYS}}
+    if parts[0].singular is not None:  # only a scalar has them
+        singular = parts[0].singular.pieces
+        arrays["singular_counts"] = np.bincount(singular.cells, minlength=len(mesh.cells))
+        arrays |= {f"singular_{name}": getattr(singular, name) for name in _SINGULAR}
+    piece = _packed(arrays)
 
     def write(stream: IO[bytes], pieces: Iterator[bytes]) -> None:
         with zipfile.ZipFile(stream, "w") as archive:
@@ -89,7 +100,8 @@ def load(path: Path, comm: Comm) -> tuple[Mesh, list[Piecewise], float | None]:
         if header.version == 1:
             shape = found["vertices"].shape
             found |= {"lineage": np.zeros(shape, dtype=np.int32), "cuts": np.zeros(shape, dtype=bool)}
-        return {name: found[name] for name in [*_ARRAYS, "coefficients", "cuts"]}
+        singular = [f"singular_{name}" for name in ["counts", *_SINGULAR]] if header.version > 2 else []
+        return {name: found[name] for name in [*_ARRAYS, "coefficients", "cuts", *singular]}
 
     def share_of(rank: int) -> bytes:
         with _reading(path):
@@ -97,12 +109,19 @@ def load(path: Path, comm: Comm) -> tuple[Mesh, list[Piecewise], float | None]:
 
     header = on_root(comm, lambda: _header(path))
     with np.load(io.BytesIO(stream_from_root(comm, share_of))) as arrays:
-        mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), header.tags, header.placement)
+        mesh = Mesh(comm, Cells(*(arrays[name] for name in _ARRAYS)), header.tags, header.placement, header.curve_error)
         parted = mesh.cut(arrays["cuts"])
-        coefficients = arrays["coefficients"]
+        coefficients, singular = arrays["coefficients"], _singular(arrays) if header.version > 2 else None
     element = Element(mesh.dim, header.smoothness, header.degree)
     components = coefficients.swapaxes(0, 1) if coefficients.ndim > 2 else [coefficients]
-    return mesh, [Piecewise(parted, element, component) for component in components], header.time
+    return mesh, [Piecewise(parted, element, component, singular=singular) for component in components], header.time
+
+
+def _singular(arrays: Mapping[str, Array]) -> Singular:
+    counts = arrays["singular_counts"]
+    cells = np.repeat(np.arange(len(counts)), counts)
+    pieces = Pieces(cells, np.zeros_like(cells), **{name: arrays[f"singular_{name}"] for name in _SINGULAR})
+    return Singular(pieces, np.zeros((0, 5)), np.zeros(0))
 
 
 def _packed(arrays: dict[str, Array]) -> bytes:
@@ -138,6 +157,7 @@ def _header(path: Path) -> _Header:
             smoothness=header["smoothness"],
             degree=header["degree"],
             time=header.get("time"),
+            curve_error=float(header.get("curve_error", 0.0)),
         )
 
 
@@ -149,5 +169,11 @@ def _rows(piece: Callable[[int], dict[str, Array]], counts: Ints, wanted: range)
     for number in overlapping or [int(counts.argmin())]:  # an empty rank still needs the shapes
         start = max(wanted.start - first[number], 0)
         rows = slice(start, wanted.stop - first[number]) if len(wanted) else slice(0)
-        parts.append({name: array[rows].copy() for name, array in piece(number).items()})
+        parts.append(_of_cells(piece(number), rows))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _of_cells(arrays: dict[str, Array], cells: slice) -> dict[str, Array]:
+    counts = arrays.get("singular_counts", np.zeros(0, dtype=np.int64))
+    of_pieces = dict.fromkeys((f"singular_{name}" for name in _SINGULAR), ranges(starts(counts)[cells], counts[cells]))
+    return {name: array[of_pieces.get(name, cells)].copy() for name, array in arrays.items()}

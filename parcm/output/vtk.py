@@ -1,4 +1,7 @@
-"""Files for ParaView. Each cell is a Lagrange cell of the solution's own degree, so nothing is lost."""
+"""Files for ParaView. Each cell is a Lagrange cell of the solution's own degree, which holds any polynomial.
+
+Singular parts are in the values at the nodes.
+"""
 
 import base64
 import hashlib

@@ -61,6 +61,7 @@ class Form:
     definite: bool = False
     mass: Sequence[Term] = ()  # the right side of its eigenproblem, for each component
     derived: Extras | None = None  # what is reported of a solution, beside its derivatives
+    sources: tuple[Coefficient, ...] = ()  # those of `plus_source`, which singular functions are tested with
 
     def numbers(self) -> Numbers:
         """The constants' present values."""
@@ -79,7 +80,8 @@ class Form:
 
     def plus_source(self, source: Coefficient, dim: int) -> "Form":
         """Less ∫ source v, in the first component."""
-        return self._plus(source, -leaf(Symbol(TEST, 0, (0,) * dim)), dim)
+        loaded = self._plus(source, -leaf(Symbol(TEST, 0, (0,) * dim)), dim)
+        return replace(loaded, sources=(*self.sources, source))
 
     def _plus(self, coefficient: Coefficient, formula: Formula, dim: int) -> "Form":
         name = f"coefficient {len(self.coefficients)}"

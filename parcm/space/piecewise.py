@@ -16,18 +16,20 @@ from parcm.errors import whole_number
 from parcm.mesh.locate import Located, locate, own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.runtime.parallel import agreed
+from parcm.space.singular import Singular
 
 Extras: TypeAlias = Callable[["Piecewise", Ints, Floats, Floats], dict[str, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """A polynomial on each local cell. It depends on no frame and no numbering."""
+    """A polynomial on each local cell, and maybe singular parts near corners. It depends on no frame and no numbering."""
 
     mesh: Mesh
     element: Element
     coefficients: Floats  # (cell, α) Bernstein's
     derived: Extras | None = None
+    singular: Singular | None = None  # on all ranks or on none; the polynomials then interpolate the whole
 
     def __call__(self, points: ArrayLike, order: int = 0) -> Floats | float:
         """∇^order u (..., dim, …, dim) at `points` (..., coordinate), which all ranks give alike. Collective.
@@ -44,14 +46,20 @@ class Piecewise:
     @property
     def irregular(self) -> Bools:
         """(cell,): those in which it is more than the polynomial that its coefficients give."""
-        return np.zeros(len(self.coefficients), dtype=bool)
+        found = np.zeros(len(self.coefficients), dtype=bool)
+        if self.singular is not None:
+            found[self.singular.pieces.cells] = True
+        return found
 
     def at(self, located: Located, order: int) -> Floats:
         """The partial derivatives (point, γ) of one order; NaN outside the mesh. Collective."""
         return located.mean(self.mesh, self.derivatives(located.cells, located.barycentric[:, None], order)[..., 0])
 
     def derivatives(self, cells: Ints, barycentric: Floats, order: int) -> Floats:
-        """∂^γ u (cell, γ, point) at `barycentric` (cell, point, vertex) or (point, vertex). Not collective."""
+        """∂^γ u (cell, γ, point) at `barycentric` (cell, point, vertex) or (point, vertex). Not collective.
+
+        At a corner itself, the singular parts are left out.
+        """
         mesh, element = self.mesh, self.element
         result = np.zeros((len(cells), len(lattice(order, mesh.dim)), barycentric.shape[-2]))
         if order <= element.degree:
@@ -61,6 +69,8 @@ class Piecewise:
                 result[chunk] = derivatives_at(
                     self.coefficients[chosen], mesh.gradients[chosen], where, element.degree, order
                 )
+        if self.singular is not None:
+            result += self.singular.derivatives(mesh, cells, barycentric, order)
         return result
 
     def extras(self, cells: Ints, barycentric: Floats, points: Floats) -> dict[str, Floats]:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from parcm.basics.arrays import Array, Floats, Ints
 
@@ -17,6 +18,8 @@ _MARGIN = 0.03  # 0 and 1 are zeros at smooth points too, and the small kinks of
 _PATH = (1 - _MARGIN, 1 - _MARGIN + 2j, _MARGIN + 2j, _MARGIN)
 _FIRST_STEPS = 8  # on each side of the path: a fan of 360° turns the phase by about π/2 in each
 _HALVINGS = 8  # of a step, at most
+_HALF_WIDTH, _DEGREE, _NOISE = 1.0, 39, 1e-11  # of the polynomial whose zeros are taken for the determinant's
+_REAL = 1e-4  # rounding parts a double zero by less
 _DEFLECTION, _SLOPE, _MOMENT, _SHEAR = range(4)
 
 
@@ -27,6 +30,29 @@ def is_singular(facets: Ints, wedges: Floats) -> bool:
     hinged or periodic. `wedges` (wedge, 12) holds the angle, W (3·3), the direction of the first facet, and the
     sense of the turn to the second.
     """
+    zeros = round(_turn_along_path(_log_determinant(facets, wedges)) / np.pi)
+    return zeros > 0
+
+
+def exponents_of(facets: Ints, wedges: Floats) -> list[complex]:
+    """The powers λ + 1 of r that make the moments unbounded, to about four digits; arguments as for `is_singular`.
+
+    They ascend, and each stands for its conjugate too.
+    """
+    logarithm = _log_determinant(facets, wedges)
+
+    def determinant(nodes: Floats) -> Array:
+        values = logarithm(0.5 + _HALF_WIDTH * nodes + 0j)
+        return np.exp(values - values[values.real.argmax()]).real
+
+    series = chebyshev.chebtrim(chebyshev.chebinterpolate(determinant, _DEGREE), _NOISE)
+    zeros = 0.5 + _HALF_WIDTH * chebyshev.chebroots(series).astype(complex)
+    zeros = np.where(np.abs(zeros.imag) < _REAL, zeros.real, zeros)
+    inside = (zeros.real > 0) & (zeros.real < 1) & (zeros.imag >= 0) & (zeros.imag < 0.8)
+    return (1 + np.sort(zeros[inside & (np.abs(zeros - np.round(zeros.real)) > _MARGIN / 10)])).tolist()
+
+
+def _log_determinant(facets: Ints, wedges: Floats) -> Callable[[Array], Array]:
     angles, starts, senses = wedges[:, 0], wedges[:, 10], wedges[:, 11]
     pairings = wedges[:, 1:10].reshape(-1, 3, 3) / wedges[:, 1].max()
     solved = [_traces(*wedge) for wedge in zip(angles, pairings, starts, senses, strict=True)]
@@ -38,8 +64,7 @@ def is_singular(facets: Ints, wedges: Floats) -> bool:
         phases, log_sizes = np.linalg.slogdet(first_ends + growth * second_ends)
         return log_sizes + 1j * np.angle(phases)
 
-    zeros = round(_turn_along_path(log_determinants) / np.pi)
-    return zeros > 0
+    return log_determinants
 
 
 def _turn_along_path(logarithm: Callable[[Array], Array]) -> float:
