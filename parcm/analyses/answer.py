@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypedDict
 
 import numpy as np
 
+from parcm.analyses.reaction import Reaction
 from parcm.assembly.loads import FunctionLoad
 from parcm.basics.arrays import Floats
 from parcm.mesh.mesh import Mesh
@@ -19,11 +19,6 @@ class Statistics:
     free_dofs: int
     solver: str  # "direct" or "iterative"
     iterations: int  # applications of the preconditioner
-
-
-class Reaction(TypedDict):
-    force: float
-    moment: list[float]
 
 
 @dataclass(frozen=True)

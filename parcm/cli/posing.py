@@ -50,7 +50,7 @@ def first_mesh(settings: Settings) -> Mesh | None:
     """The mesh of a file, unrefined; None for a box."""
     if settings.mesh is None:
         return None
-    mesh = Mesh.read(settings.mesh, feature_angle=settings.feature_angle)
+    mesh = Mesh.read(settings.mesh, feature_angle=settings.feature_angle, as_drawn=bool(settings.as_drawn))
     if settings.dim not in (None, mesh.dim):
         raise InputError(f"--dim is {settings.dim}, but {settings.mesh} is a mesh in {mesh.dim}D. Drop --dim.")
     return mesh

@@ -27,7 +27,7 @@ def solve(settings: Settings, from_file: Mesh | None = None, guess: Function | N
         u = plate.solve(guess=guess, **_goal(settings))
         plate.release()
         statistics, accuracy = plate.statistics, _accuracy(settings, plate, u)
-        engineering = {"reactions": plate.reactions(u), "extremes": plate.extremes(u)}
+        engineering = {"reactions": plate.reactions(u), "extremes": plate.extremes(u), "corners": plate.corners(u)}
         if not settings.has_loads:
             report.warn(WORLD, "no load or boundary data was given, so the solution is zero. Add --source or --exact.")
     errors = None if settings.exact is None else u.errors(settings.exact)
@@ -66,6 +66,7 @@ def eigen(settings: Settings) -> Record:
         "errors": None,
         **accuracy,
         "probes": probes,
+        "corners": plate.corners(modes.shapes[0]),
         "eigenvalues": modes.eigenvalues,
         "eigenvalue_uncertainties": modes.uncertainties if estimated else None,
         "estimates": [plate.estimate(shape) for shape in modes.shapes] if estimated else None,

@@ -95,6 +95,9 @@ class Settings:
         "a polygon that samples a curve is rebuilt between sharper kinks; 0 keeps it (default 30)",
         default=30.0,
     )
+    as_drawn: bool | None = _option(
+        "mesh", values.flag, "", "take the file's cells as they are: mend no kinks, and rebuild no curves"
+    )
     smoothness: int | list[int] = _option(
         "space",
         values.smoothness,

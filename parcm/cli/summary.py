@@ -18,6 +18,7 @@ from parcm.runtime.files import write_text
 from parcm.runtime.memory import gigabytes
 from parcm.runtime.parallel import on_root
 
+_MOST_CORNERS = 4
 _RIGID = 1e-10  # of the largest eigenvalue
 
 
@@ -78,8 +79,8 @@ def _figure(values: float | list, bar: float | None, estimated: bool, scale: flo
     return rounding.barred(values, bar) if estimated else rounding.plain(values, scale=scale)
 
 
-def _probe(probe: Record, digits: int | None) -> list[tuple[str, str]]:
-    bars = probe.get("uncertainty") or {}
+def _probe(probe: Record, record: Record) -> list[tuple[str, str]]:
+    bars, digits = probe.get("uncertainty") or {}, record["settings"].get("digits")
 
     def tensors(found: Record, indent: str) -> list[tuple[str, str]]:
         keys = [key for key in ("gradient", "hessian", "moment", "shear") if key in found]
@@ -87,7 +88,7 @@ def _probe(probe: Record, digits: int | None) -> list[tuple[str, str]]:
 
     name = f"mode {probe['mode']} at " if "mode" in probe else "u"
     value = rounding.barred(probe["value"], bars["value"], digits) if bars else rounding.plain(probe["value"], 12)
-    rows = [("probe", f"{name}{place(probe['point'])} = {value}")]
+    rows = [("probe", f"{name}{place(probe['point'], record['h'])} = {value}")]
     for side in probe.get("sides", ()):
         toward = f"toward {place(np.round(side['toward'], 2))}"
         rows += [("  side", ", ".join([*side["tags"], toward])), *tensors(side, "   ")]
@@ -104,11 +105,14 @@ def _extremes(record: Record) -> list[tuple[str, str]]:
         scale, ends = max(-found["min"], found["max"]), []
         for end in ("min", "max"):
             figure = _figure(found[end], found.get("uncertainty"), estimated, scale=scale)
-            ends.append(f"{figure} at {place(_near(found[f'{end}_at'], record))}")
+            ends.append(f"{figure} at {place(_near(found[f'{end}_at'], record), record['h'])}")
         rows.append((name, f"from {ends[0]} to {ends[1]}"))
         if found.get("unbounded"):
             rows.append(
-                ("", f"it is unbounded at {place(found['unbounded_at'])}: it grows there as the mesh is refined")
+                (
+                    "",
+                    f"it is unbounded at {place(found['unbounded_at'], record['h'])}: it grows there as the mesh is refined",
+                )
             )
     return rows
 
@@ -126,6 +130,19 @@ def _reactions(record: Record) -> list[tuple[str, str]]:
         if own.get("by_convention"):
             text += "; its share of a corner is by convention"
         rows.append(("reaction", f"{'the rest' if tag == ELSEWHERE else tag}: {text}"))
+    return rows
+
+
+def _corners(record: Record) -> list[tuple[str, str]]:
+    """The strongest few."""
+    corners = [own for own in record.get("corners", ()) if own["exponents"]]
+    corners.sort(key=lambda own: round(float(np.ravel(own["exponents"][0])[0]), 6))
+    rows = []
+    for own in corners[:_MOST_CORNERS]:
+        powers = [f"{x[0]:.4f} ± {abs(x[1]):.4f}i" if isinstance(x, list) else f"{x:.4f}" for x in own["exponents"]]
+        rows.append(("corner", f"{place(own['at'], record['h'])}: u goes like r to the power {' and '.join(powers)}"))
+    if len(corners) > _MOST_CORNERS:
+        rows.append(("", f"the record has {len(corners) - _MOST_CORNERS} more, and the intensities"))
     return rows
 
 
@@ -159,13 +176,13 @@ def describe(record: Record) -> str:
     estimate = record["estimate"]
     if estimate is not None:
         steps = f", after {len(record['adapted'])} steps" if len(record["adapted"]) > 1 else ""
-        where = place(record["estimate_place"])
+        where = place(record["estimate_place"], record["h"])
         rows.append(("estimate", f"{estimate:.1e} of the energy norm{steps}, most of it around {where}"))
     elif record["errors"] is None:
         rows.append(("estimate", "none, so no number has an error bar"))
-    rows += [*_modes(record), *_extremes(record), *_reactions(record)]
+    rows += [*_modes(record), *_extremes(record), *_reactions(record), *_corners(record)]
     for probe in record["probes"]:
-        rows += _probe(probe, record["settings"].get("digits"))
+        rows += _probe(probe, record)
     total, phases = seconds.pop("total"), ", ".join(f"{name} {time:.2f}" for name, time in seconds.items())
     rows.append(("time", f"{total:.2f} s ({phases})"))
     rows.append(_memory(record))

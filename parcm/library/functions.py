@@ -19,6 +19,7 @@ from parcm.basics.arrays import Floats
 from parcm.element.decomposition import Element
 from parcm.errors import InputError, whole_number
 from parcm.expressions.fields import Field, FieldLike
+from parcm.expressions.reminders import HasUfl
 from parcm.library import probes, uncertainties
 from parcm.mesh.locate import locate, own_coordinates
 from parcm.mesh.mesh import Mesh
@@ -107,7 +108,7 @@ class Origin(NamedTuple):
     number: int  # among the answer's functions
 
 
-class Function:
+class Function(HasUfl):
     """A member of a Space. Call it at points for its values and derivatives. All methods are collective."""
 
     def __init__(

@@ -7,9 +7,10 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from parcm.analyses.answer import Answer, Reaction
+from parcm.analyses.answer import Answer
 from parcm.analyses.bars import Bars, or_none
 from parcm.analyses.modes import find_modes
+from parcm.analyses.reaction import Reaction
 from parcm.analyses.solving import Solving
 from parcm.assembly.coefficients import CoefficientLike
 from parcm.assembly.loads import FunctionLoad
@@ -20,6 +21,7 @@ from parcm.library import uncertainties
 from parcm.library.functions import Function, Space
 from parcm.library.problems import Modes, Problem, StateLike, goal_of, posed_in, state_of
 from parcm.mesh.periodic import PeriodicLike
+from parcm.models.plate.corners import SingularCorner, corners_of
 from parcm.models.plate.extremes import Range, extremes_of
 from parcm.models.plate.form import Plate
 from parcm.models.plate.material import Material
@@ -197,6 +199,14 @@ class Polyharmonic(Problem):
                 has_bar = answer.estimates and not own.get("unbounded")
                 own["uncertainty"] = uncertainties.of_extremes(answer, name) if has_bar else None
         return found
+
+    def corners(self, u: Function) -> list[SingularCorner]:
+        """For a solution or a mode of this problem, each singular corner's place "at", "exponents" and "intensities"."""
+        origin = self._origin_of(u)
+        if origin is None:
+            raise InputError("this problem did not find that. Give what its solve() or eigenmodes() returned.")
+        with report.phase("errors"):
+            return corners_of(origin.answer, origin.number)
 
     def _solution(self, u: Function) -> Answer:
         origin = self._origin_of(u)

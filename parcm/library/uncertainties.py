@@ -6,16 +6,12 @@ from parcm.analyses.answer import Answer
 from parcm.analyses.bars import Bars, Reading, derivative, extra, or_none
 from parcm.basics.arrays import Floats, Ints
 from parcm.mesh.locate import Located
-from parcm.models.plate.extremes import unbounded_at
+from parcm.models.plate.extremes import unbounded_orders
 from parcm.models.plate.material import Resultants
 from parcm.space.piecewise import Piecewise
 from parcm.space.sides import DERIVATIVES
 
 _RESULTANTS = {"moment": 2, "shear": 3}  # with the derivatives that they hold
-
-
-def _unbounded_orders(answer: Answer, located: Located) -> Ints:
-    return np.where(unbounded_at(answer, located), 2, 100)
 
 
 def of_derivatives(answer: Answer, number: int, located: Located, order: int) -> Floats:
@@ -24,14 +20,14 @@ def of_derivatives(answer: Answer, number: int, located: Located, order: int) ->
     found = np.column_stack(
         [bars.at(located, derivative(order), number, part) for part in range(answer.posed.components)]
     )
-    found[_unbounded_orders(answer, located) <= order] = np.nan
+    found[unbounded_orders(answer, located) <= order] = np.nan
     return found
 
 
 def of_probes(answer: Answer, number: int, located: Located) -> list[dict[str, float | None]]:
     """For each point, by the names of a probe's quantities."""
     bars = Bars(answer)
-    unbounded = _unbounded_orders(answer, located)
+    unbounded = unbounded_orders(answer, located)
     readings = {name: (order, derivative(order)) for order, name in enumerate(DERIVATIVES)}
     if answer.posed.form.derived is not None:
         readings |= {name: (order, extra(name)) for name, order in _RESULTANTS.items()}

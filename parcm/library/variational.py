@@ -161,13 +161,24 @@ class Variational(Problem):
         return self._newton().snes
 
     def solve(
-        self, guess: StateLike | None = None, *, accuracy: float | None = None, max_dofs: int | None = None
+        self,
+        guess: StateLike | None = None,
+        *,
+        accuracy: float | None = None,
+        digits: int | None = None,
+        probes: Sequence[ArrayLike] = (),
+        max_dofs: int | None = None,
     ) -> Function:
         """The solution, by Newton's method from a `guess` or from zero.
 
-        With an `accuracy`, the mesh is refined until the estimate is below it, or else a warning says why not.
+        With an `accuracy`, the mesh is refined until the estimate is below it, or else a warning says why not. With
+        `digits`, it is refined until the values at the `probes`, or else the extremes, have so many; and the degree is
+        raised, unless the space was given one.
         """
-        goal, start = goal_of(accuracy, max_dofs), None if guess is None else state_of(self.space, guess, "the guess")
+        goal, start = (
+            goal_of(accuracy, max_dofs, digits, self.space, probes),
+            None if guess is None else state_of(self.space, guess, "the guess"),
+        )
         self._last = self._refined = None
         self._posed.read_again()
         (u,) = self._run(self._posed, Solving(self._own_method(start), start, release=goal is not None), goal)
@@ -187,9 +198,9 @@ class Variational(Problem):
         if not (in_goal or in_problem):
             raise InputError("the parameter is in neither the form nor the goal. Give the Constant or Function itself.")
         mesh, (parts,) = last.posed.whole_mesh, last.functions
-        if mesh is self.space.mesh:
+        if mesh is self.space.mesh and last.posed.element == self.space.element:
             newton = self._newton()
-        elif isinstance(parameter, Function):
+        elif isinstance(parameter, Function) and mesh is not self.space.mesh:
             raise InputError("the last solution is on a finer mesh than the parameter. Solve without an accuracy.")
         else:
             newton = self._refined = self._refined or Newton(last.posed.snapshot(), parts)
