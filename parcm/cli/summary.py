@@ -108,12 +108,8 @@ def _extremes(record: Record) -> list[tuple[str, str]]:
             ends.append(f"{figure} at {place(_near(found[f'{end}_at'], record), record['h'])}")
         rows.append((name, f"from {ends[0]} to {ends[1]}"))
         if found.get("unbounded"):
-            rows.append(
-                (
-                    "",
-                    f"it is unbounded at {place(found['unbounded_at'], record['h'])}: it grows there as the mesh is refined",
-                )
-            )
+            where = place(found["unbounded_at"], record["h"])
+            rows.append(("", f"it is unbounded at {where}: it grows there as the mesh is refined"))
     return rows
 
 

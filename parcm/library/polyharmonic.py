@@ -140,10 +140,8 @@ class Polyharmonic(Problem):
         if any(load.u.space is not self.space for load in loads):
             raise InputError("a Load's function must belong to the problem's own space.")
         further = [FunctionLoad(load.formula, load.u.scalar, load.order) for load in loads]
-        goal, start = (
-            goal_of(accuracy, max_dofs, digits, self.space, probes),
-            None if guess is None else state_of(self.space, guess, "the guess"),
-        )
+        goal = goal_of(accuracy, max_dofs, digits, self.space, probes)
+        start = None if guess is None else state_of(self.space, guess, "the guess")
         task = Solving(self._own_method(), start, further, reactions=True, release=goal is not None)
         (u,) = self._run(self._posed, task, goal)
         return u
@@ -201,7 +199,7 @@ class Polyharmonic(Problem):
         return found
 
     def corners(self, u: Function) -> list[SingularCorner]:
-        """For a solution or a mode of this problem, each singular corner's place "at", "exponents" and "intensities"."""
+        """For a solution or a mode, each singular corner's place "at", its "exponents" and their "intensities"."""
         origin = self._origin_of(u)
         if origin is None:
             raise InputError("this problem did not find that. Give what its solve() or eigenmodes() returned.")

@@ -175,10 +175,8 @@ class Variational(Problem):
         `digits`, it is refined until the values at the `probes`, or else the extremes, have so many; and the degree is
         raised, unless the space was given one.
         """
-        goal, start = (
-            goal_of(accuracy, max_dofs, digits, self.space, probes),
-            None if guess is None else state_of(self.space, guess, "the guess"),
-        )
+        goal = goal_of(accuracy, max_dofs, digits, self.space, probes)
+        start = None if guess is None else state_of(self.space, guess, "the guess")
         self._last = self._refined = None
         self._posed.read_again()
         (u,) = self._run(self._posed, Solving(self._own_method(start), start, release=goal is not None), goal)
