@@ -28,7 +28,7 @@ class Ray(NamedTuple):
     glued: int  # the highest that is continuous across it; −1 on the boundary
 
 
-class Fan(NamedTuple):
+class Sectors(NamedTuple):
     """Wedge i lies between the rays i and i + 1, and the first ray along x. A closed fan has no last ray."""
 
     order: int  # p
@@ -40,7 +40,7 @@ class Fan(NamedTuple):
 class Pencil:
     """Its arrays act on Legendre coefficients, wedge after wedge."""
 
-    def __init__(self, fan: Fan) -> None:
+    def __init__(self, fan: Sectors) -> None:
         self.fan, order = fan, fan.order
         self._sizes = [3 * order + 4 + int(3 * angle) for angle in fan.angles]
         self._starts = np.cumsum([0, *fan.angles])
@@ -173,7 +173,7 @@ class Pencil:
 
 
 @lru_cache(maxsize=256)
-def pencil_of(fan: Fan) -> Pencil:
+def pencil_of(fan: Sectors) -> Pencil:
     return Pencil(fan)
 
 

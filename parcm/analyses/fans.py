@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parcm.analyses.angular import SMOOTH, Fan, Ray, pencil_of
+from parcm.analyses.angular import SMOOTH, Ray, Sectors, pencil_of
 from parcm.assembly.terms import pairings_at
 from parcm.basics.arrays import Bools, Floats, Ints, transposed
 from parcm.element.bernstein import bernstein, differentiate
@@ -33,8 +33,10 @@ _NEGLIGIBLE = 1e-9  # of the data's size anywhere
 
 
 @dataclass(frozen=True)
-class Corner:
-    ridge: int  # its global number in the whole mesh
+class Ridge:
+    """One that is a corner."""
+
+    number: int  # global, in the whole mesh
     points: Floats  # (vertex, coordinate) of the ridge
     holders: dict[str, int]  # the dimension of each support that prescribes the value there
     unbounded_order: int  # the lowest derivative that loads in general make unbounded there
@@ -66,7 +68,7 @@ def leading_order(posed: Posed, part: int) -> int:
     return max(row.order for integrand in posed.split.integrands for row in integrand.stresses() if row.part == part)
 
 
-def corners_of(posed: Posed, part: int) -> list[Corner]:
+def corners_of(posed: Posed, part: int) -> list[Ridge]:
     """Those of one component, the same on all ranks. Collective."""
     mesh, order = posed.whole_mesh, leading_order(posed, part)
     if mesh.dim == 1 or order == 0:
@@ -229,7 +231,7 @@ def _data_size(posed: Posed, part: int) -> float:
     return size
 
 
-def _corner(conditions: list[Applied], order: int, fan: _Wedges, negligible: float) -> Corner:
+def _corner(conditions: list[Applied], order: int, fan: _Wedges, negligible: float) -> Ridge:
     supports = [conditions[number].support for number in np.union1d(fan.conditions, fan.on_ridge) if number >= 0]
     holders = {support.name: support.dim for support in supports if 0 in support.orders}
     unbounded, under_force, divisible = SMOOTH, SMOOTH, True
@@ -245,7 +247,7 @@ def _corner(conditions: list[Applied], order: int, fan: _Wedges, negligible: flo
             unbounded = min(unbounded, pencil.unbounded_order, from_data)
             under_force = min(under_force, pencil.order_under_force())
             divisible &= pencil.unbounded_order > 2 * order - 2 and from_data == SMOOTH
-    return Corner(int(fan.ridges[0]), fan.points[0], holders, unbounded, under_force, divisible)
+    return Ridge(int(fan.ridges[0]), fan.points[0], holders, unbounded, under_force, divisible)
 
 
 def _chains(fan: _Wedges) -> Iterator[list[tuple[int, int]]]:
@@ -264,7 +266,7 @@ def _chains(fan: _Wedges) -> Iterator[list[tuple[int, int]]]:
 
 def _merged(
     conditions: list[Applied], order: int, fan: _Wedges, chain: list[tuple[int, int]]
-) -> tuple[Fan, Ints, float]:
+) -> tuple[Sectors, Ints, float]:
     """A chain as few wedges, in the frame of its first ray and in units of its stiffness.
 
     Beside it: the old wedge and end (wedge, end, 2) that each new end is, and that stiffness.
@@ -298,10 +300,10 @@ def _merged(
     else:
         angles *= 2 * np.pi / angles.sum()
     entries = [tuple((pairings[run[0][0]] / stiffness).round(14).ravel().tolist()) for run in runs]
-    return Fan(order, tuple(angles.round(12).tolist()), tuple(entries), tuple(rays)), np.array(bounds), stiffness
+    return Sectors(order, tuple(angles.round(12).tolist()), tuple(entries), tuple(rays)), np.array(bounds), stiffness
 
 
-def _all_data(merged: Fan, fan: _Wedges, bounds: Ints, negligible: float) -> Iterator[Floats]:
+def _all_data(merged: Sectors, fan: _Wedges, bounds: Ints, negligible: float) -> Iterator[Floats]:
     """What the edges ask of the terms in r² (wedge, end, 3): as it is stated, and for each slope that is free.
 
     A slope meets a moment from a spring, and it leaves a curved support.

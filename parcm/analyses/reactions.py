@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from parcm.analyses.fans import corners_of, leading_order
+from parcm.analyses.junctions import spread_along
 from parcm.analyses.reaction import Reaction
 from parcm.analyses.sharing import Zone, blended, within, zones_of
 from parcm.assembly.boundaries.nitsche import NitschePart
@@ -21,6 +22,8 @@ from parcm.element.bernstein import dual_functionals, lattice_points
 from parcm.element.lattice import contained, faces
 from parcm.element.simplex import measures
 from parcm.mesh.curves import NOISE_ANGLE
+from parcm.problem.conditions import Applied
+from parcm.problem.equations import Equations
 from parcm.problem.posed import Posed
 from parcm.problem.residual import Residual
 from parcm.runtime.parallel import Vec, reduce
@@ -36,18 +39,18 @@ def reactions_of(residual: Residual, solution: Vec, further: Polynomials | None)
     loads = residual.loads(inputs, further)
     on_curves = [(name, residual.value_of([integral], inputs)) for name, integral in residual.on_supports]
     found = []
-    for part, (operator, free) in enumerate(zip(residual.operators, posed.product.split(solution), strict=True)):
+    for part, (equations, free) in enumerate(zip(residual.equations, posed.product.split(solution), strict=True)):
         curves = [(name, own.coefficients[part]) for name, own in on_curves]
-        local = operator.free.read(free) + operator.free.values
-        found.append(_of_component(posed, part, operator, local, loads.coefficients[part], curves))
+        local = equations.free.read(free) + equations.free.values
+        found.append(_of_component(posed, part, equations, local, loads.coefficients[part], curves))
     return found
 
 
 def _of_component(
-    posed: Posed, part: int, operator: Operator, local: Floats, loads: Floats, on_curves: list[tuple[str, Floats]]
+    posed: Posed, part: int, equations: Equations, local: Floats, loads: Floats, on_curves: list[tuple[str, Floats]]
 ) -> dict[str, Reaction]:
     """From the `local` array of its DoFs, its `loads` (cell, α), and what those have lost to curved supports."""
-    mesh, supports = posed.mesh, posed.supports(part)
+    mesh, operator, supports = posed.mesh, equations.operator, posed.supports(part)
     counts = reduce(mesh.comm, np.array([len(support.cells) for support in supports], dtype=np.int64))
     supports = [support for support, count in zip(supports, counts, strict=True) if count]
     names = list(dict.fromkeys(support.name for support in supports))
@@ -60,6 +63,8 @@ def _of_component(
 
     left = operator.on_dofs(loads) - operator.action(local, with_data=True)
     sums, sizes = _of_dofs(posed, part, left, names, zones)
+    if len(names) > 1 and mesh.dim == 2 and posed.element.smoothness <= 1:
+        sums += _at_junctions(posed, part, equations, local, names, zones)
     for name, own in on_curves:
         if name in names:
             cells = np.flatnonzero(own.any(axis=1))
@@ -149,8 +154,7 @@ def _of_dofs(posed: Posed, part: int, left: Floats, names: list[str], zones: Seq
     """
     mesh, free = posed.mesh, posed.product.frees[part]
     sums, sizes = np.zeros((len(names), 1 + mesh.dim)), np.zeros(len(names))
-    conditions = [applied for applied in posed.conditions[part] if applied.support.orders]
-    conditions = [applied for applied in conditions if applied.support.name in names]
+    conditions = _conditions(posed, part, names)
     flat = [applied.where(~applied.curved) for applied in conditions]
     tiny = (mesh.diameters < _GRADED * mesh.h) & (len(names) > 1 and not posed.images)
     anchors, anchor_shares = _anchors(posed, tiny, [applied.support for applied in conditions], names)
@@ -172,6 +176,57 @@ def _of_dofs(posed: Posed, part: int, left: Floats, names: list[str], zones: Seq
         sums += forces.T @ values + couples.T @ slopes
         sizes += forces.T @ np.abs(values[:, 0])
     return sums, sizes
+
+
+def _conditions(posed: Posed, part: int, names: list[str]) -> list[Applied]:
+    """Those that hold anything. Not collective."""
+    return [applied for applied in posed.conditions[part] if applied.support.orders and applied.support.name in names]
+
+
+def _at_junctions(
+    posed: Posed, part: int, equations: Equations, local: Floats, names: list[str], zones: Sequence[Zone]
+) -> Floats:
+    """This rank's changes (name, 1 + coordinate) that give each flat edge back its own part of a shared vertex.
+
+    Between edges of one kind those parts nearly cancel, and the halves of the residual are the more accurate.
+    """
+    mesh, free = posed.mesh, equations.free
+    flat = [applied.where(~applied.curved) for applied in _conditions(posed, part, names)]
+    held, *of_held = _shares(posed, 0, flat, names)
+    shares = np.zeros((len(mesh.points), 2, len(names)))  # of the force and of the couple
+    shares[held] = np.stack(of_held, axis=1)
+    chosen = _between_kinds(posed, flat)
+    for zone in zones:
+        chosen[held] &= (mesh.points[held] != zone.ridges[0, 0]).any(axis=1)
+    sums = np.zeros((len(names), 1 + mesh.dim))
+    for support in (support for support in flat if support.dim == 1):
+        owner = np.isin(names, support.name)
+        for facet, end in np.ndindex(3, 2):
+            cells = support.cells[support.faces == facet]
+            vertices = mesh.entities[0].of_cells[cells, faces(2, 1)[facet][end]]
+            cells, vertices = cells[chosen[vertices]], vertices[chosen[vertices]]
+            if len(cells):
+                dofs = np.hstack(_linear_dofs(free, 0, vertices))
+                spread = spread_along(free, equations.terms, local, support.orders, cells, (facet, end), dofs)
+                taken = shares[vertices].sum(axis=2, keepdims=True) * owner - shares[vertices]
+                taken[:, 0] *= 0 in support.orders
+                sums += np.einsum("vkn,vkx->nx", taken, spread.reshape(len(cells), 2, -1))
+    return sums
+
+
+def _between_kinds(posed: Posed, supports: Sequence[Support]) -> Bools:
+    """(vertex,): where `supports` meet that differ in their dimension, or in what they prescribe."""
+    mesh, whole = posed.mesh, posed.whole_mesh.entities[0]
+    kinds = sorted({(support.dim, support.orders) for support in supports})
+    touched = np.zeros((len(whole), len(kinds)), dtype=np.int8)
+    for support in supports:
+        vertices = whole.of_cells[support.cells][contained(mesh.dim, support.dim, 0)[support.faces]]
+        touched[vertices, kinds.index((support.dim, support.orders))] = 1
+    some = np.flatnonzero(touched.any(axis=1))
+    found = np.zeros(len(mesh.points), dtype=bool)
+    if len(kinds) > 1:
+        found[mesh.entities[0].of_cells] = (whole.combine(some, touched[some], "max").sum(axis=1) > 1)[whole.of_cells]
+    return found
 
 
 def _of_varying_weights(

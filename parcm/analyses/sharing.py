@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parcm.analyses.fans import Corner
+from parcm.analyses.fans import Ridge
 from parcm.basics.arrays import Bools, Floats, chunks, transposed
 from parcm.mesh.mesh import Mesh
 
@@ -42,7 +42,7 @@ class Zone:
         return _distances(centres, self.ridges) < radii + (1 - 1e-9) * self.radius
 
 
-def zones_of(mesh: Mesh, corners: Sequence[Corner], names: Sequence[str]) -> list[Zone]:
+def zones_of(mesh: Mesh, corners: Sequence[Ridge], names: Sequence[str]) -> list[Zone]:
     """In 2D, each reaches as far as the next corner. In a solid, edges touch, and all zones share all their members."""
     shared = [corner for corner in corners if not corner.divisible and len(corner.holders) > 1]
     if mesh.dim == 2:
@@ -52,7 +52,7 @@ def zones_of(mesh: Mesh, corners: Sequence[Corner], names: Sequence[str]) -> lis
             radius = distances[distances > 0].min(initial=_LONGEST * mesh.extent)
             zones.append(Zone(corner.points[None], radius, _shares(corner, names), np.isin(names, [*corner.holders])))
         return zones
-    groups: dict[frozenset[str], list[Corner]] = {}
+    groups: dict[frozenset[str], list[Ridge]] = {}
     for corner in shared:
         groups.setdefault(frozenset(corner.holders), []).append(corner)
     members, radius = np.isin(names, [name for group in groups for name in group]), _AROUND_EDGES * mesh.extent
@@ -81,7 +81,7 @@ def within(zones: Sequence[Zone], own: Floats, corners: Floats) -> Bools:
     return found
 
 
-def _shares(corner: Corner, names: Sequence[str]) -> Floats:
+def _shares(corner: Ridge, names: Sequence[str]) -> Floats:
     """Equal among the supports of the lowest dimension."""
     lowest = min(corner.holders.values())
     chosen = np.array([corner.holders.get(name) == lowest for name in names])

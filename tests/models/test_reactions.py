@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 import parcm
-from parcm.analyses.angular import SMOOTH, Fan, Pencil, Ray
+from parcm.analyses.angular import SMOOTH, Pencil, Ray, Sectors
 from parcm.analyses.solving import Solving, method_for
 from parcm.mesh.locate import locate
 from parcm.models.plate.extremes import unbounded_orders
@@ -84,7 +84,15 @@ def test_a_tagged_corner_takes_kirchhoffs_force_and_else_its_edges_halve_it():
     halved = reactions(mesh, dict.fromkeys(["edge", "*"], SUPPORTED), source=source)
     assert halved["edge"]["force"] == pytest.approx(edge + corner, rel=2e-3) and not halved["edge"]["by_convention"]
     apart = reactions(mesh, dict.fromkeys(["edge", "corners", "*"], SUPPORTED), source=source)
-    assert [apart[tag]["force"] for tag in ("edge", "corners")] == pytest.approx([edge, 2 * corner], rel=3e-2)
+    assert [apart[tag]["force"] for tag in ("edge", "corners")] == pytest.approx([edge, 2 * corner], rel=2e-4)
+
+
+def test_a_clamp_and_a_simple_support_keep_their_own_reactions_at_a_corner():
+    """u = x y² is clamped on y = 0 and simply supported on x = 0, where all of its reaction is."""
+    mesh = tagged(*meshes.jittered(2, 3, 0), {"clamp": on(1, 0), "rest": on(0, 0)})
+    exact, boundary = "x*y**2", {"clamp": "clamped", "rest": SUPPORTED, "*": "free"}
+    plate = parcm.Polyharmonic(parcm.Space(mesh), exact=exact, boundary=boundary, poisson_ratio=NU)
+    assert plate.reactions(plate.solve())["clamp"]["force"] == pytest.approx(0, abs=1e-9)
 
 
 def test_two_tags_along_a_straight_wall_carry_their_lengths_on_uneven_cells():
@@ -138,7 +146,7 @@ def test_a_solids_reentrant_edge_is_found_and_shared_by_convention():
 )
 def test_the_least_exponent_is_that_of_williams(fixed, degrees, equation, bracket):
     angle, isotropic = np.radians(degrees), (1, 0, NU, 0, 2 * (1 - NU), 0, NU, 0, 1)
-    pencil = Pencil(Fan(2, (angle,), (isotropic,), tuple(Ray(own, -1) for own in fixed)))
+    pencil = Pencil(Sectors(2, (angle,), (isotropic,), tuple(Ray(own, -1) for own in fixed)))
     assert pencil.exponents[0] == pytest.approx(brentq(equation, *bracket, args=(angle,)), abs=1e-6)
 
 

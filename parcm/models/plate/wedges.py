@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parcm.analyses.angular import SMOOTH
-from parcm.analyses.fans import Corner, corners_of, leading_order
+from parcm.analyses.fans import Ridge, corners_of, leading_order
 from parcm.basics.arrays import Bools, Floats, Ints, chunks
 from parcm.element.lattice import contained
 from parcm.mesh.locate import Located, locate
@@ -21,7 +21,7 @@ class Singularities:
     """Those of one component, the same on all ranks. An order is that of the lowest derivative that is unbounded."""
 
     mesh: Mesh  # without cuts
-    corners: list[Corner]
+    corners: list[Ridge]
     corner_orders: Ints  # (corner,)
     forces: Floats  # (force, coordinate): point loads, point supports and point springs
     force_orders: Ints  # (force,)
@@ -50,7 +50,7 @@ def singularities_of(posed: Posed, part: int) -> Singularities:
     ridges = mesh.entities[max(mesh.dim - 2, 0)]
     held = [ridges.numbers[ridges.of_cells[own.cells, own.faces]] for own in supports if own.dim == mesh.dim - 2]
     forced = {number for some in mesh.comm.allgather(held) for numbers in some for number in numbers.tolist()}
-    orders = [min(own.unbounded_order, own.order_under_force if own.ridge in forced else SMOOTH) for own in corners]
+    orders = [min(own.unbounded_order, own.order_under_force if own.number in forced else SMOOTH) for own in corners]
 
     pinned = [support.corners(mesh)[:, 0] for support in supports if support.dim == 0]
     loaded = posed.load_points[posed.forces[:, part] != 0]
@@ -60,7 +60,7 @@ def singularities_of(posed: Posed, part: int) -> Singularities:
     return Singularities(mesh, corners, np.array(orders, dtype=int), forces, _under(posed, part, corners, forces))
 
 
-def _under(posed: Posed, part: int, corners: list[Corner], forces: Floats) -> Ints:
+def _under(posed: Posed, part: int, corners: list[Ridge], forces: Floats) -> Ints:
     """The orders (force,) that forces at these points make. Collective."""
     mesh, dim = posed.mesh, posed.mesh.dim
     if not len(forces):
@@ -88,11 +88,11 @@ def _on_facets(mesh: Mesh, located: Located) -> Bools:
     return pulled_back[:, ::-1] < np.where(mesh.curved[cells], 10 * _NEAR, _NEAR)
 
 
-def _on_corners(mesh: Mesh, located: Located, corners: list[Corner], values: Ints, elsewhere: int) -> Ints:
+def _on_corners(mesh: Mesh, located: Located, corners: list[Ridge], values: Ints, elsewhere: int) -> Ints:
     """(pair,): the least of the `values` (corner,) of those that the point lies on."""
     if not corners:
         return np.full(len(located.cells), elsewhere)
-    ridges, numbers = mesh.entities[mesh.dim - 2], np.array([corner.ridge for corner in corners])
+    ridges, numbers = mesh.entities[mesh.dim - 2], np.array([corner.number for corner in corners])
     own, by_number = ridges.numbers[ridges.of_cells[located.cells]], np.argsort(numbers)
     index = by_number[np.searchsorted(numbers, own, sorter=by_number) % len(numbers)]
     facets_at = contained(mesh.dim, mesh.dim - 1, mesh.dim - 2)  # (facet, ridge)
