@@ -30,26 +30,41 @@ from parcm.runtime.parallel import Vec, reduce
 from parcm.space.free import FreeSpace
 from parcm.space.supports import Support
 
+_CANCELLED = 1e-11  # of the sizes of a sum's terms
 _GRADED = 1 / 64  # of the largest cell: in smaller ones, the rounding of the solution shows in the residual
 
 
 def reactions_of(residual: Residual, solution: Vec, further: Polynomials | None) -> list[dict[str, Reaction]]:
     """For each component, by tag, from the Vec of free DoFs that is the solution with these `further` loads."""
     posed, inputs = residual.posed, residual.inputs(solution)
-    loads = residual.loads(inputs, further)
+    loads = residual.loads(inputs)
     on_curves = [(name, residual.value_of([integral], inputs)) for name, integral in residual.on_supports]
     found = []
     for part, (equations, free) in enumerate(zip(residual.equations, posed.product.split(solution), strict=True)):
         curves = [(name, own.coefficients[part]) for name, own in on_curves]
         local = equations.free.read(free) + equations.free.values
-        found.append(_of_component(posed, part, equations, local, loads.coefficients[part], curves))
+        own = loads.coefficients[part]
+        whole = _whole(posed, equations.operator, local, sum((taken for _, taken in curves), own))
+        if further is not None:
+            own = own + further.coefficients[part]
+            whole += _net_work(posed, further.coefficients[part])
+        found.append(_of_component(posed, part, equations, local, own, curves, whole))
     return found
 
 
 def _of_component(
-    posed: Posed, part: int, equations: Equations, local: Floats, loads: Floats, on_curves: list[tuple[str, Floats]]
+    posed: Posed,
+    part: int,
+    equations: Equations,
+    local: Floats,
+    loads: Floats,
+    on_curves: list[tuple[str, Floats]],
+    whole: Floats,
 ) -> dict[str, Reaction]:
-    """From the `local` array of its DoFs, its `loads` (cell, α), and what those have lost to curved supports."""
+    """From the `local` array of its DoFs, its `loads` (cell, α), and what those have lost to curved supports.
+
+    `whole` is this rank's part of all its reactions together.
+    """
     mesh, operator, supports = posed.mesh, equations.operator, posed.supports(part)
     counts = reduce(mesh.comm, np.array([len(support.cells) for support in supports], dtype=np.int64))
     supports = [support for support, count in zip(supports, counts, strict=True) if count]
@@ -73,7 +88,6 @@ def _of_component(
         is_spring = any(support is spring.support for spring in posed.springs[part])
         if support.name in names:
             sums += _of_cells(posed, cells, own, np.isin(names, support.name), [] if is_spring else zones)
-    whole = _whole(posed, operator, local, sum((own for _, own in on_curves), loads))
     sums, sizes, whole = (reduce(mesh.comm, own) for own in (sums, sizes, whole))
 
     # What is missing is rounding, and what the solver left. It goes where the residual is largest, as it arises there.
@@ -104,6 +118,17 @@ def _whole(posed: Posed, operator: Operator, local: Floats, loads: Floats) -> Fl
             chosen, own = part.action(coefficients, cells[chunk], False)
             whole -= _work(posed, cells[chunk][chosen], own[:, :, 0].T).sum(axis=0)
     return whole
+
+
+def _net_work(posed: Posed, loads: Floats) -> Floats:
+    """This rank's (1 + coordinate,), without the cells whose `loads` (cell, α) cancel but for rounding. Not collective.
+
+    The action of a singular function is such a load, and it is huge in tiny cells.
+    """
+    work = _work(posed, np.arange(len(loads)), loads)
+    lengths = np.append(1, np.full(posed.mesh.dim, np.abs(posed.mesh.bounds).max()))
+    rounding = _CANCELLED * np.outer(np.abs(loads).sum(axis=1), lengths)
+    return work[(np.abs(work) > rounding).any(axis=1)].sum(axis=0)
 
 
 def _work(posed: Posed, cells: Ints, loads: Floats) -> Floats:
@@ -195,7 +220,7 @@ def _at_junctions(
     held, *of_held = _shares(posed, 0, flat, names)
     shares = np.zeros((len(mesh.points), 2, len(names)))  # of the force and of the couple
     shares[held] = np.stack(of_held, axis=1)
-    chosen = _between_kinds(posed, flat)
+    chosen = _between_kinds(posed, [*flat, *(spring.support for spring in posed.springs[part])])
     for zone in zones:
         chosen[held] &= (mesh.points[held] != zone.ridges[0, 0]).any(axis=1)
     sums = np.zeros((len(names), 1 + mesh.dim))

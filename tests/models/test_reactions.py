@@ -190,7 +190,7 @@ def test_the_edges_data_at_a_right_angle(boundary, expected):
 
 @pytest.mark.parametrize(
     ("kind", "sag", "place"),
-    [(SUPPORTED, -0.004, [0.5, -0.004]), ("clamped", 0.004, [0.5, 0.004]), ("clamped", -0.004, None)],
+    [(SUPPORTED, 0.004, [0.5, 0.004]), ("clamped", 0.004, [0.5, 0.004]), ("clamped", -0.004, None)],
 )
 def test_a_kink_of_one_degree_is_found_far_from_the_extremes(kind, sag, place):
     points, cells = meshes.box_arrays(2, 4)
