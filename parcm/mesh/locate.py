@@ -43,8 +43,8 @@ def own_coordinates(mesh: Mesh, points: ArrayLike) -> tuple[Floats, tuple[int, .
         raise InputError(f"a point of this mesh has {mesh.dim} finite coordinates; {np.ravel(given)[:6]} has not.")
     flat = given.reshape(-1, given.shape[-1])
     if flat.shape[1] != mesh.dim:
-        inside = (flat - origin) @ axes.T
-        if np.abs(origin + inside @ axes - flat).max(initial=0) > _REACH_STRAIGHT * mesh.extent:
+        inside, reach = (flat - origin) @ axes.T, _REACH_STRAIGHT + 2 * mesh.curve_error
+        if np.abs(origin + inside @ axes - flat).max(initial=0) > reach * mesh.extent:
             raise InputError("a point lies off the plane of the mesh. Check its coordinates.")
         return inside, given.shape[:-1]
     return flat - mesh.placement.shift, given.shape[:-1]
@@ -57,7 +57,9 @@ def locate(mesh: Mesh, points: Floats, what: str | None = "the point", *, genero
     also holds the points that rounding may have put just beyond it.
     """
     cells, point, coordinates, depths = candidates(mesh.cells, mesh.gradients, points, _REACH_CURVED)
-    near = (depths >= -_REACH_STRAIGHT) | mesh.cells.bulges.any(axis=(1, 2))[cells]
+    # The boundary may have been moved off the points that the file gives for it.
+    mended = 2 * mesh.curve_error * mesh.extent * np.linalg.norm(mesh.gradients[cells], axis=2).max(axis=1)
+    near = (depths >= -_REACH_STRAIGHT - mended) | mesh.cells.bulges.any(axis=(1, 2))[cells]
     deepest = np.full(len(points), -np.inf)
     np.maximum.at(deepest, point[near], depths[near])
     deepest = reduce(mesh.comm, deepest, "max")

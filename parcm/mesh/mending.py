@@ -48,7 +48,8 @@ def as_meant(
     straight = _drawn_straight(raw, reach, drawn, facets)
 
     shapes = Shapes()
-    if reach[drawn].max() > ROUND_OFF * np.ptp(raw.points[drawn], axis=(0, 1)).max():
+    along_axes = (np.ptp(raw.points[facets], axis=1) == 0).any(axis=1).all()
+    if not along_axes and reach[drawn].max() > ROUND_OFF * np.ptp(raw.points[drawn], axis=(0, 1)).max():
         if dim == 2:
             shapes = lines_and_arcs(raw.points, slack, facets, straight)
         else:

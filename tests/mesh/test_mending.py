@@ -102,6 +102,8 @@ def test_a_square_saved_to_the_millimetre_deflects_as_a_square():
     mesh = parcm.Mesh.from_arrays((1.1 * points @ turn).round(3), cells)
     u = parcm.Polyharmonic(parcm.Space(mesh, 1, 5), source=1, boundary="simply-supported").solve()
     assert u([0.55, 0.55] @ turn) == pytest.approx(1.1**4 * SQUARE_CENTRE, rel=1e-3)
+    on_edge = (1.1 * points[(points % 1 == 0).any(axis=1)] @ turn).round(3)  # as the file has them
+    assert np.abs(u(on_edge)).max() < 1e-2 * SQUARE_CENTRE
 
 
 @pytest.mark.parametrize("height", [0.01, 0.001])
