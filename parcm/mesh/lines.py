@@ -1,4 +1,4 @@
-"""Finding the lines and arcs that rounded points in the plane came from. One rank does this."""
+"""Finding the lines and arcs that rounded points came from. One rank does this."""
 
 from bisect import bisect_left
 from itertools import groupby
@@ -7,27 +7,34 @@ import numpy as np
 
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.mesh.chains import CORNER, angle, chains, cross, straightest_partners, unit
-from parcm.mesh.shapes import Shapes, fit
+from parcm.mesh.shapes import Shapes, fit, off_chord
 
 _PLAINLY = 5  # times the slack: the bulge that a line would have, if it were part of the curve that it lies in
 
 
 def lines_and_arcs(points: Floats, slack: Floats, facets: Ints, straight: Bools) -> Shapes:
-    """The shapes that the `facets` (facet, node) lie on, but for rounding. Some (facet,) are `straight`."""
+    """The shapes that plane `facets` (facet, node) lie on, but for rounding. Some (facet,) are `straight`."""
     pieces = np.stack([facets[:, :-1], facets[:, 1:]], axis=2).reshape(-1, 2)
     straight = np.repeat(straight, facets.shape[1] - 1)
-    leaving = unit(points[pieces[:, ::-1]] - points[pieces]).reshape(-1, 2)
-    partners = straightest_partners(pieces.ravel(), leaving, CORNER)
-    turns = angle(leaving, -leaving[partners])
     is_vertex = np.isin(np.arange(len(points)), facets[:, [0, -1]])
     shapes = Shapes()
-    for ends in chains(partners, turns):
-        nodes = pieces.ravel()[np.append(ends, ends[-1] ^ 1)]
-        if len(nodes) > 2:
-            _add_chain(
-                shapes, nodes, points[nodes] - points[nodes[0]], slack[nodes], straight[ends // 2], is_vertex[nodes]
-            )
+    for nodes, own in _polylines(points, pieces):
+        _add_chain(shapes, nodes, points[nodes] - points[nodes[0]], slack[nodes], straight[own], is_vertex[nodes])
     return shapes
+
+
+def lines_in_space(points: Floats, reach: Floats, edges: Ints) -> list[Ints]:
+    """The vertices of each run of `edges` between corners that is straight, but for the rounding `reach` (point,)."""
+    runs = [nodes for nodes, _ in _polylines(points, edges)]
+    return [run for run in runs if np.linalg.norm(off_chord(points[run]), axis=1).max() <= 2 * reach[run].max()]
+
+
+def _polylines(points: Floats, edges: Ints) -> list[tuple[Ints, Ints]]:
+    """The points and the edges of each run of two or more `edges` between corners."""
+    leaving = unit(points[edges[:, ::-1]] - points[edges]).reshape(edges.size, -1)
+    partners = straightest_partners(edges.ravel(), leaving, CORNER)
+    runs = chains(partners, angle(leaving, -leaving[partners]))
+    return [(edges.ravel()[np.append(ends, ends[-1] ^ 1)], ends // 2) for ends in runs if len(ends) > 1]
 
 
 def _add_chain(shapes: Shapes, nodes: Ints, points: Floats, slack: Floats, straight: Bools, is_vertex: Bools) -> None:

@@ -15,7 +15,7 @@ from parcm.element.simplex import diameters, edge_vectors, orthonormal_frames
 from parcm.mesh import curves, smoothing
 from parcm.mesh.cells import Cells
 from parcm.mesh.checks import Surface
-from parcm.mesh.lines import lines_and_arcs
+from parcm.mesh.lines import lines_and_arcs, lines_in_space
 from parcm.mesh.planes import planes
 from parcm.mesh.shapes import ROUND_OFF, Shapes, fit, moved_onto
 from parcm.readers.raw import RawMesh
@@ -56,6 +56,11 @@ def as_meant(
             shapes = planes(raw.points, slack, facets, drawn)
     if feature_angle == 0 and raw.nodes is None:
         shapes = Shapes(flats=shapes.flats)
+    tagged_lines = [np.sort(rows, axis=1) for tag, rows in raw.groups.items() if tag.dim == 1 and len(rows)]
+    if dim == 3 and tagged_lines:
+        edges = unique_rows(np.concatenate(tagged_lines))[0]
+        edges = edges[np.isin(edges, raw.cells).all(axis=1)]
+        shapes.lines = lines_in_space(raw.points, reach, edges) if len(edges) else []
     points, error = _unrounded(raw, slack, shapes, notes)
     if points is not raw.points:
         raw = replace(raw, points=points)
@@ -167,7 +172,7 @@ def _unrounded(raw: RawMesh, slack: Floats, shapes: Shapes, notes: list[str]) ->
     if not moves.max() <= 4 * reach or (after / before < 0.25).any():
         notes.append(f"{rounding}, which kinks the edges too much to mend. Save the mesh with more digits")
         return raw.points, reach
-    kinds = "planes" if points.shape[1] == 3 else "straight lines and arcs"
+    kinds = "planes and lines" if points.shape[1] == 3 else "straight lines and arcs"
     notes.append(
         f"{rounding}, which makes false kinks; {np.count_nonzero(moves):,} points are moved back onto their {kinds}, "
         f"by at most {moves.max():.1g} ({_TURN_OFF} points)"

@@ -21,6 +21,7 @@ class Shapes:
     flats: list[Ints] = field(default_factory=list)
     arcs: list[Ints] = field(default_factory=list)
     curves: list[Ints] = field(default_factory=list)  # on some other curve, though a few at a time seem in line
+    lines: list[Ints] = field(default_factory=list)  # in space, each from end to end
 
 
 def memberships(sets: list[Ints]) -> tuple[Ints, Ints]:
@@ -55,8 +56,25 @@ def fit(points: Floats, shape: Ints, is_round: Bools) -> tuple[Floats, Floats, F
     return values[:, 0] * sizes / slopes, unit(gradients), changes
 
 
+def off_chord(points: Floats) -> Floats:
+    """The offsets (point, coordinate) from the line through the first and the last of the `points`."""
+    offsets = points - points[0]
+    along = unit(offsets[-1])
+    return offsets - np.outer(offsets @ along, along)
+
+
 def moved_onto(points: Floats, slack: Floats, shapes: Shapes) -> Floats:
     """The points, moved as little as puts each set of them on one shape. `points` itself if they are there."""
+    moved = _onto_flats_and_arcs(points, slack, shapes)
+    for line in shapes.lines:  # where its ends lie in a plane, so does all of it
+        offsets = off_chord(moved[line])
+        if np.abs(offsets).max() > ROUND_OFF * np.ptp(moved[line], axis=0).max():
+            moved = points.copy() if moved is points else moved
+            moved[line] -= offsets
+    return moved
+
+
+def _onto_flats_and_arcs(points: Floats, slack: Floats, shapes: Shapes) -> Floats:
     from scipy.sparse import coo_matrix, identity
     from scipy.sparse.linalg import spsolve
 

@@ -89,6 +89,16 @@ def test_rounded_sides_are_flat_again_and_a_kink_of_one_degree_stays(dim, side, 
     assert distance / 2 < mesh.curve_error < 10 * distance
 
 
+def test_a_rounded_line_in_a_solid_is_straight_again():
+    points, cells = meshes.box_arrays(3, 4)
+    line = np.flatnonzero((points[:, 1:] == 0.5).all(axis=1))
+    tags = {"rod": np.column_stack([line[:-1], line[1:]])}
+    mesh = parcm.Mesh.from_arrays((3 * points @ meshes.turn(3)).round(3), cells, tags)
+    on_line = np.concatenate(mesh.comm.allgather(mesh.corners[np.isin(mesh.cells.vertices, line)]))
+    assert np.linalg.svd(on_line - on_line[0], compute_uv=False)[1] < 1e-12
+    assert planes_of(mesh) == 6
+
+
 def test_as_drawn_keeps_the_kinks(warnings):
     points, cells, tags = turned_cube(2, 12)
     mesh = parcm.Mesh.from_arrays(points.round(3), cells, tags, as_drawn=True)
