@@ -136,7 +136,7 @@ class Linearised:
         """Over each straight cell (cell,), of the entries that join like derivatives of one component."""
         means = {(a, b): np.zeros(len(mesh.cells)) for a, b in self.keys if (a.part, a.order) == (b.part, b.order)}
         for site, entries in zip(self.sites, self.values, strict=True):
-            if not (site.batch.count or site.batch.subdivided):  # a sliver or a facet
+            if not (site.batch.count or site.batch.subdivided or site.mapped):  # a sliver or a facet
                 continue
             weights = site.batch.weights / mesh.volumes[site.batch.cells, None]
             for key, mean in means.items():
