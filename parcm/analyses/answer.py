@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypedDict
 
 import numpy as np
 
+from parcm.analyses.reaction import Reaction
 from parcm.assembly.loads import FunctionLoad
 from parcm.basics.arrays import Floats
 from parcm.mesh.mesh import Mesh
@@ -21,11 +21,6 @@ class Statistics:
     iterations: int  # applications of the preconditioner
 
 
-class Reaction(TypedDict):
-    force: float
-    moment: list[float]
-
-
 @dataclass(frozen=True)
 class Estimate:
     """Of the error of one function. Its methods are collective."""
@@ -33,6 +28,7 @@ class Estimate:
     mesh: Mesh
     relative: float  # the energy norm of the error, over that of the function
     squares: Floats  # (cell,) they add up to relative²
+    gap: float = np.inf  # of the strongest singularity that is known; see `unseen`
 
     @classmethod
     def worst(cls, each: Sequence["Estimate"]) -> "Estimate":
@@ -67,5 +63,6 @@ class Answer:
     loads: Sequence[FunctionLoad] = ()  # beside those of the problem
     reactions: list[dict[str, Reaction]] = field(default_factory=list)  # of each component, by tag
     estimates: list[Estimate] = field(default_factory=list)  # for each function, once they are known
+    richer: "Answer | None" = None  # the same in a higher degree, from which those come
     steps: list[tuple[int, float]] = field(default_factory=list)  # the DoFs and the estimate of each adaptive step
     shortfall: str | None = None  # why the goal was missed

@@ -50,7 +50,7 @@ def first_mesh(settings: Settings) -> Mesh | None:
     """The mesh of a file, unrefined; None for a box."""
     if settings.mesh is None:
         return None
-    mesh = Mesh.read(settings.mesh, feature_angle=settings.feature_angle)
+    mesh = Mesh.read(settings.mesh, feature_angle=settings.feature_angle, as_drawn=bool(settings.as_drawn))
     if settings.dim not in (None, mesh.dim):
         raise InputError(f"--dim is {settings.dim}, but {settings.mesh} is a mesh in {mesh.dim}D. Drop --dim.")
     return mesh
@@ -81,7 +81,7 @@ def sizing(settings: Settings, from_file: Mesh | None) -> Sizing:
 
 def require_feasible(settings: Settings, from_file: Mesh | None) -> None:
     """Refuse a run that is too large before anything is built."""
-    goal_of(one(settings.accuracy), settings.max_dofs)
+    goal_of(one(settings.accuracy), settings.max_dofs, settings.digits)
     sized = sizing(settings, from_file)
     sized.require_countable()
     element = sized.element
