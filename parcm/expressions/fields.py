@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -15,7 +16,7 @@ from parcm.expressions.placement import Placement
 from parcm.expressions.taylor import Index, Operand, Part, Taylor, value_of
 
 FieldLike: TypeAlias = float | str | Callable[..., Operand]
-_NAMES_OF_TIME = ("t", "tt", "time", "times", "tau", "now")
+_NAME_OF_TIME = re.compile(r"_*(t[tn]?\d*|t_\w*|tau|now|\w*time\w*)", re.IGNORECASE)
 
 
 class Field:
@@ -60,24 +61,22 @@ class Field:
         dim = len(self._placement.axes)
         if accepts(function, dim):
             self._function = lambda point, normal: function(*self._placement.as_given(point))
-        elif with_normal and accepts(function, 2 * dim):
-            self._require_normal_names(function, dim)
+            return
+        self._refuse_time(function, dim, with_normal)
+        if with_normal and accepts(function, 2 * dim):
             self._function = lambda point, normal: function(*self._placement.as_given(point), *normal)
         else:
             raise InputError(f"{self.role} must take {dim} arguments, one array for each coordinate.")
 
-    def _require_normal_names(self, function: Callable[..., Operand], dim: int) -> None:
-        """A function of (x, t) has as many arguments as one of (x, nx)."""
-        if isinstance(function, np.ufunc):
-            return
-        names = list(inspect.signature(function).parameters)[: 2 * dim]
-        for name in names[dim:]:
-            if name.lower().strip("_") in _NAMES_OF_TIME:
-                raise InputError(
-                    f"{self.role} is a function of ({', '.join(names)}), but it would get the outward normal for "
-                    f"{name}, and never the time. Put what changes with time into the form, as a term in ds; or, if "
-                    "you meant the normal, name its components nx, ny, nz."
-                )
+    def _refuse_time(self, function: Callable[..., Operand], dim: int, with_normal: bool) -> None:
+        """A function of (x, t) has as many arguments as one of (x, nx), so only their names tell them apart."""
+        names = [] if isinstance(function, np.ufunc) else list(inspect.signature(function).parameters)[: 2 * dim]
+        if any(_NAME_OF_TIME.fullmatch(name) for name in names[dim:]):
+            normal = " If you meant the outward normal, name its components nx, ny, nz." if with_normal else ""
+            raise InputError(
+                f"{self.role} is a function of ({', '.join(names)}), but it is never given the time. Put what changes "
+                f"with time into the form of an Evolution, with a term in ds for the boundary.{normal}"
+            )
 
     def unchecked(self, point: Sequence[Any], normal: Sequence[Any] = ()) -> Any:
         """The function of any type that takes numpy's functions, such as intervals."""

@@ -44,6 +44,7 @@ def moments(mesh, given):
         (2, f"exp(-{R2}/1e-9)", PI * 1e-9, 1e-10),
         (2, "exp(-(x-.43)^2/1e-9)", (PI * 1e-9) ** 0.5, 1e-10),
         (2, lambda x, y: ((np.abs(x - 0.43) < 1e-3) & ~(y > 0.1)).astype(float), 2e-4, 1e-11),
+        (2, lambda x, y: np.exp(-((x - 0.43) * (x - 0.43) + (y - 0.3) * (y - 0.3)) / 1e-9), PI * 1e-9, 1e-10),
         (3, "(abs(x-.43) < 1e-3) * (abs(y-.37) < 1e-3) * (abs(z-.52) < 1e-3)", 8e-9, 1e-11),
         (3, f"{R3} < .09", 4 / 3 * PI * 0.027, 1e-7),
         (3, f"exp(-{R3}/2.5e-9)", (PI * 2.5e-9) ** 1.5, 1e-9),
@@ -163,6 +164,15 @@ def test_a_moving_peak_is_followed():
 
     *_, (_, u) = parcm.Evolution(space, form, "free").steps(0, end=0.5, step=0.125)
     assert parcm.integrate(u.ufl * dx) == pytest.approx(0.5 * PI**0.5, rel=1e-8)
+
+
+def test_a_patch_that_starts_from_nothing_is_seen():
+    space = parcm.Space(parcm.Mesh.box(1, 3), 0, 2)
+    (x,) = SpatialCoordinate(space.mesh.ufl)
+    patch = conditional(lt(abs(x - 0.4), 1e-4), 5e3, 0)
+    heat = parcm.Evolution(space, lambda t, u, rate, v: ((rate - t * patch) * v + u.dx(0) * v.dx(0)) * dx, "free")
+    *_, (_, u) = heat.steps(0, end=1, step=1 / 16)
+    assert parcm.integrate(u.ufl * dx) == pytest.approx(0.5, rel=1e-2)
 
 
 def test_a_jump_in_a_stiffness_is_warned_of_once_and_a_kink_is_not(warnings):

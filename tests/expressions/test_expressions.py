@@ -129,4 +129,6 @@ def test_a_function_of_time_is_not_taken_for_one_of_the_normal():
     line = Placement.identity(1)
     with pytest.raises(InputError, match=r"function of \(x, t\).*outward normal.*name its components nx"):
         Field(lambda x, t: t, "g", line, with_normal=True)
+    with pytest.raises(InputError, match="never given the time"):
+        Field(lambda x, y, time: time, "g", PLANE)
     assert Field(lambda x, n: n, "g", line, with_normal=True)([0.0], [-1.0]) == -1

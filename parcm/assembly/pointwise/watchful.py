@@ -74,8 +74,12 @@ def _watched(mesh: Mesh, formulas: Mapping[Symbol, Formula], inputs: Inputs) -> 
     def is_data_atom(node: Node) -> bool:
         return _is_atom(node) and is_data(node)
 
+    def is_part(node: Node) -> bool:
+        """A factor such as sin(t) is left out, since it may be zero now and not later."""
+        return is_data_atom(node) or all(symbol.name == POSITION for symbol in node.symbols)
+
     stiffnesses = [term for row in formulas if row.order for term in terms(formulas[row]) if named([term], UNKNOWN)]
-    stiff = {*_outermost(stiffnesses, is_data), *_outermost(stiffnesses, is_data_atom)}
+    stiff = {*_outermost(stiffnesses, is_part), *_outermost(stiffnesses, is_data_atom)}
 
     def watch(node: Node) -> Watched:
         role = "a coefficient of the form" if node in stiff else "a function of the position in the form"
@@ -87,7 +91,7 @@ def _watched(mesh: Mesh, formulas: Mapping[Symbol, Formula], inputs: Inputs) -> 
     watched = worth_watching(mesh, list(atoms))
     if watched:
         sharp = {atoms[own] for own in watched}
-        parts = [p for p in _outermost(formulas.values(), is_data) if sharp.intersection(_outermost([p], _is_atom))]
+        parts = [p for p in _outermost(formulas.values(), is_part) if sharp.intersection(_outermost([p], _is_atom))]
         if len(parts) <= _MOST_PARTS:
             watched = [watch(part) for part in parts]
     for name in sorted({symbol.name for symbol in named(formulas.values(), *inputs.coefficients)}):
