@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from parcm.analyses.answer import Statistics
 from parcm.analyses.progress import Progress
-from parcm.analyses.uniqueness import require_regular
+from parcm.analyses.uniqueness import require_regular, what_is_loose
 from parcm.assembly.pointwise.sites import Inputs, Polynomials
 from parcm.assembly.pointwise.stresses import UNKNOWN
 from parcm.errors import SolverError
@@ -20,7 +20,6 @@ from parcm.solvers.krylov import reason_name
 from parcm.space.piecewise import Piecewise
 
 _TOLERANCE = 1e-12
-_VANISHED = 1e-10  # of the first residual
 _MOST_RESTARTS = 4  # with larger penalties
 
 
@@ -144,7 +143,14 @@ class Newton:
             if not self.posed.affine:
                 cure += ", and that there is a solution. "
                 cure += "Give a guess, or raise the load by steps and start each from the last"
+                stalled = self.snes.getConvergedReason() != PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+                if stalled and self._progress.corrections and (what := what_is_loose(self.jacobian)):
+                    cure = f"Its last Jacobian is singular: {what} can change at no cost. {cure}"
             raise SolverError(self._progress.failure(self.snes, self.jacobian.plan.kind, cure))
+        if self.posed.affine and not self._regular:  # the start was a solution, so no step has shown if it is the only
+            self._linearise(None, free)
+        elif not self.posed.affine and self._progress.corrections:  # on the way, a singular Jacobian does no harm
+            require_regular(self.jacobian)
         return free, iterations
 
     def _iterate(self, start: Vec) -> tuple[Vec, int]:
@@ -158,17 +164,7 @@ class Newton:
             self.jacobian.release()
             self._connect()
             raise
-        self._require_unique(free)
         return free, self.snes.getLinearSolveIterations()
-
-    def _require_unique(self, free: Vec) -> None:
-        """A singular Jacobian does harm only at a solution, where it may also keep the steps from shrinking."""
-        converged, residuals = self.snes.getConvergedReason() > 0, self._progress.residuals
-        if self.posed.affine:
-            if converged and not self._regular:  # the start was a solution, so no step was taken
-                self._linearise(None, free)
-        elif self._progress.corrections and (converged or residuals[-1] < _VANISHED * residuals[0]):
-            require_regular(self.jacobian)
 
     def adjoint(self, solution: Polynomials, loads: Polynomials) -> Polynomials:
         """The z for which the Jacobian at the `solution`, with z as the test function, is these `loads`."""

@@ -24,18 +24,24 @@ _OTHER_ROUNDING = 0.7390851332151607  # any factor with a full mantissa
 
 def require_regular(jacobian: Jacobian) -> None:
     """Refuse one that is singular. Its solver must be set up."""
-    posed = jacobian.residual.posed
-    if posed.product.sizes[1] == 0:
-        return
-    if jacobian.plan.kind == "iterative" and _is_held_all_round(posed):  # the search would cost a tenth of the solve
-        return
-    loose = _loose_components(jacobian)
-    if loose.any():
-        what = posed.name_of(int(loose.argmax())) if loose.sum() == 1 else "the unknown"
+    if what := what_is_loose(jacobian):
         raise SolverError(
             f"the system is singular, at least in double precision: {what} can change at no cost, so the solution "
             "is not unique, or there is none. Add a support or a term that holds it, such as a foundation."
         )
+
+
+def what_is_loose(jacobian: Jacobian) -> str | None:
+    """As messages call it; None if it is regular. Its solver must be set up."""
+    posed = jacobian.residual.posed
+    if posed.product.sizes[1] == 0:
+        return None
+    if jacobian.plan.kind == "iterative" and _is_held_all_round(posed):  # the search takes some iterations
+        return None
+    loose = _loose_components(jacobian)
+    if not loose.any():
+        return None
+    return posed.name_of(int(loose.argmax())) if loose.sum() == 1 else "the unknown"
 
 
 def _is_held_all_round(posed: Posed) -> bool:
@@ -74,6 +80,8 @@ def _loose_components(jacobian: Jacobian) -> Bools:
         image = action(motion)
         response = preconditioned(image)
         if (peaks(product, motion - response) <= _EXACT * first).all():
+            break
+        if not np.isfinite(response.norm()):
             break
         rounding = preconditioned(action(motion * _OTHER_ROUNDING) / _OTHER_ROUNDING - image)
         loose = left & (peaks(product, rounding) >= _NOISE * peaks(product, response))
