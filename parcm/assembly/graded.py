@@ -74,8 +74,8 @@ def _needs(mesh: Mesh, every: Sequence[Pieces], degree: int) -> tuple[Ints, Floa
         axes = np.maximum((np.abs(ends) + np.abs(others)) / np.abs(ends - others), 1 + 1e-6)
         rates = np.where((ends == 0) | (others == 0), np.inf, np.arccosh(axes)).min(axis=(1, 2))
         np.maximum.at(nearness, place, 1 / rates)
-    counts = np.minimum(4 * np.ceil(_DIGITS * nearness / 4), _MOST_POINTS).astype(np.int64)
-    return cells, powers, np.maximum(counts + degree - 3, degree + 3)
+    counts = np.clip(_DIGITS * nearness + (degree - 2) / 2, degree + 2, _MOST_POINTS)
+    return cells, powers, 2 * np.ceil(counts / 2).astype(np.int64)
 
 
 def graded_batches(mesh: Mesh, every: Sequence[Pieces], degree: int) -> Iterator[Batch]:

@@ -23,13 +23,16 @@ Extras: TypeAlias = Callable[["Piecewise", Ints, Floats, Floats], dict[str, Floa
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """A polynomial on each local cell, and maybe singular parts near corners. It depends on no frame and no numbering."""
+    """A polynomial on each local cell, and maybe singular parts near corners.
+
+    It depends on no frame and no numbering. With singular parts, the polynomials alone interpolate the whole.
+    """
 
     mesh: Mesh
     element: Element
     coefficients: Floats  # (cell, α) Bernstein's
     derived: Extras | None = None
-    singular: Singular | None = None  # on all ranks or on none; the polynomials then interpolate the whole
+    singular: Singular | None = None  # on all ranks, or on none
 
     def __call__(self, points: ArrayLike, order: int = 0) -> Floats | float:
         """∇^order u (..., dim, …, dim) at `points` (..., coordinate), which all ranks give alike. Collective.

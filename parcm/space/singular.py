@@ -6,13 +6,14 @@ so the power's principal branch is the right one. Nothing here is collective.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from parcm.basics.arrays import Array, Floats, Ints, chunks, ranges, sum_by
+from parcm.basics.arrays import Array, Floats, Ints, as_run, chunks, ranges, sum_by
 from parcm.element.bernstein import derivatives_at
+from parcm.element.lattice import lattice
 from parcm.mesh.mesh import Mesh
 
 CUTOFF_DEGREE = 5
@@ -61,73 +62,92 @@ class Pieces:
         """x (piece, point, coordinate), without cancellation near a corner that is among the cells' `corners`."""
         return barycentric @ (corners - self.origins[:, None])
 
-    def uncut(self, offsets: Floats, highest: int) -> list[Floats]:
-        """∂^γ s (piece, γ, point) of each order up to the `highest`. At the corner itself they are zero."""
-        found = [np.zeros((len(self), order + 1, offsets.shape[1])) for order in range(highest + 1)]
-        x, y = np.moveaxis(offsets, -1, 0)
-        away = (x != 0) | (y != 0)
-        for power, wave, factor in zip(self.powers.T[..., None], *self._by_term(), strict=True):
-            z = np.where(away, wave[0] * x + wave[1] * y, 1)
-            inverse = 1 / z
-            ratio = (factor[0] * x + factor[1] * y) * inverse
-            # At each order n, `falling` is p (p − 1) … (p − n + 2), and `growth` is z^(p − n + 1).
-            growth, falling = np.exp(power * np.log(z)) * away, np.ones_like(power)
-            found[0][:, 0] += (growth * ratio * z).real
-            for order in range(1, highest + 1):
-                for b in range(order + 1):
-                    a = order - b
-                    of_power = wave[0] ** a * wave[1] ** b * (power - order + 1)
-                    of_factor = a * factor[0] * wave[0] ** max(a - 1, 0) * wave[1] ** b
-                    of_factor = of_factor + b * factor[1] * wave[0] ** a * wave[1] ** max(b - 1, 0)
-                    found[order][:, b] += (growth * (falling * of_power * ratio + falling * of_factor)).real
-                growth, falling = growth * inverse, falling * (power - order + 1)
+    def uncut(self, offsets: Floats, orders: Sequence[int]) -> list[Floats]:
+        """∂^γ s (piece, γ, point) of some ascending `orders`. At the corner itself they are zero."""
+        found = [np.zeros((len(self), order + 1, offsets.shape[1])) for order in orders]
+        for term in range(self.powers.shape[1]):
+            some = as_run(np.flatnonzero(self.factors[:, term].any(axis=1)))
+            power, wave, factor = self.powers[some, term], self.waves[some, term], self.factors[some, term]
+            if len(power):
+                for total, values in zip(found, _term(power, wave, factor, offsets[some], orders), strict=True):
+                    total[some] += values
         return found
 
-    def _by_term(self) -> tuple[Array, Array]:
-        """The waves and the factors (term, coordinate, piece, 1)."""
-        return self.waves.transpose(1, 2, 0)[..., None], self.factors.transpose(1, 2, 0)[..., None]
-
-    def series(self, corners: Floats, gradients: Floats, barycentric: Floats, highest: int) -> list[Floats]:
-        """The derivatives (piece, γ, point) of each order up to the `highest`.
+    def series(self, corners: Floats, gradients: Floats, barycentric: Floats, orders: Sequence[int]) -> list[Floats]:
+        """The derivatives (piece, γ, point) of some ascending `orders`.
 
         `corners` and `gradients` are those of each piece's cell, and `barycentric` is ([piece,] point, vertex).
         """
-        found = self.uncut(self.offsets(corners, barycentric), highest)
-        for order in range(min(highest, self.degree) + 1):
-            found[order] -= derivatives_at(self.interpolants, gradients, barycentric, self.degree, order)
-        fading = np.flatnonzero((np.abs(self.cutoffs - 1) > 1e-14).any(axis=1))
-        if len(fading):
-            where = barycentric[fading] if barycentric.ndim == 3 else barycentric
-            cutoffs = [
-                derivatives_at(self.cutoffs[fading], gradients[fading], where, CUTOFF_DEGREE, order)
-                for order in range(min(highest, CUTOFF_DEGREE) + 1)
-            ]
-            for values, product in zip(found, _product(cutoffs, [own[fading] for own in found]), strict=True):
-                values[fading] = product
+        found = [np.empty((len(self), order + 1, barycentric.shape[-2])) for order in orders]
+        fades = (np.abs(self.cutoffs - 1) > 1e-14).any(axis=1)
+        for fading in np.unique(fades):
+            chosen = np.flatnonzero(fades == fading)
+            some, where = self.take(chosen), barycentric[chosen] if barycentric.ndim == 3 else barycentric
+            needed = range(orders[-1] + 1) if fading else orders
+            own = some.uncut(some.offsets(corners[chosen], where), needed)
+            for order, values in zip(needed, own, strict=True):
+                if order <= self.degree:
+                    values -= derivatives_at(some.interpolants, gradients[chosen], where, self.degree, order)
+            if fading:
+                cutoffs = [
+                    derivatives_at(some.cutoffs, gradients[chosen], where, CUTOFF_DEGREE, order)
+                    for order in needed[: CUTOFF_DEGREE + 1]
+                ]
+                own = [_product(cutoffs, own, order) for order in orders]
+            for total, values in zip(found, own, strict=True):
+                total[chosen] = values
         return found
 
     def derivatives(self, corners: Floats, gradients: Floats, cells: Ints, barycentric: Floats, order: int) -> Floats:
         """∂^γ (cell, γ, point) of the sum of the pieces in some `cells`, among those of `corners` and `gradients`."""
         result = np.zeros((len(cells), order + 1, barycentric.shape[-2]))
         places, pieces = self.within(cells)
-        for chunk in chunks(len(pieces), 8 * (order + 1) * barycentric.shape[-2] + self.interpolants.shape[1]):
+        for chunk in chunks(len(pieces), 4 * (order + 3) * barycentric.shape[-2] + self.interpolants.shape[1]):
             some, place = self.take(pieces[chunk]), places[chunk]
             where = barycentric[place] if barycentric.ndim == 3 else barycentric
-            values = some.series(corners[some.cells], gradients[some.cells], where, order)[order]
+            (values,) = some.series(corners[some.cells], gradients[some.cells], where, [order])
             count = place[-1] - place[0] + 1
             result[place[0] : place[-1] + 1] += sum_by(place - place[0], values, count)
         return result
 
 
-def _product(first: list[Floats], second: list[Floats]) -> list[Floats]:
+def _term(power: Array, wave: Array, factor: Array, offsets: Floats, orders: Sequence[int]) -> Iterator[Floats]:
+    """∂^γ (piece, γ, point) of Re (f·x) z^p, with z = w·x, for each of the `orders` n.
+
+    That is Re z^(p − n) (p)_(n − 1) [(p − n + 1) w^γ f·x + Σ_i γ_i f_i w^(γ − e_i) z], with the falling factorial (p).
+    """
+    x, y = offsets[:, :, 0], offsets[:, :, 1]
+    real, imaginary = (part[:, :1] * x + part[:, 1:] * y for part in (wave.real, wave.imag))
+    # Numpy's real functions are several times as fast as its complex ones.
+    squares = real * real + imaginary * imaginary
+    logarithms, angles = np.log(np.where(squares > 0, squares, 1)) / 2, np.arctan2(imaginary, real)
+    for order in orders:
+        own = power[:, None] - order
+        sizes, phases = np.exp(own.real * logarithms - own.imag * angles), own.real * angles + own.imag * logarithms
+        cosines, sines = sizes * np.cos(phases), sizes * np.sin(phases)
+        linear = _linear_factors(power, wave, factor, order)
+        fields = np.stack([cosines * x, cosines * y, sines * x, sines * y], axis=1)
+        yield np.concatenate([linear.real, -linear.imag], axis=2) @ fields
+
+
+def _linear_factors(power: Array, wave: Array, factor: Array, order: int) -> Array:
+    """(piece, γ, coordinate): the linear functions that multiply z^(p − n) in `_term`."""
+    if order == 0:
+        return factor[:, None]
+    indices, falling = lattice(order, 2), np.prod(power[:, None] - np.arange(order - 1), axis=1)
+    of_power = (wave[:, None] ** indices).prod(axis=2) * (power[:, None] - order + 1)
+    lowered = [(wave[:, None] ** np.maximum(indices - step, 0)).prod(axis=2) for step in np.eye(2, dtype=int)]
+    of_factor = sum(indices[:, axis] * factor[:, axis, None] * lowered[axis] for axis in range(2))
+    return falling[:, None, None] * (of_power[:, :, None] * factor[:, None] + of_factor[:, :, None] * wave[:, None])
+
+
+def _product(first: list[Floats], second: list[Floats], order: int) -> Floats:
     """Leibniz's rule, for derivatives (any, γ, point) by order. Those that the `first` lacks are zero."""
-    result = [np.zeros_like(values) for values in second]
-    for i, left in enumerate(first):
-        for j, right in enumerate(second[: len(second) - i]):
-            for b, c in np.ndindex(i + 1, j + 1):
-                result[i + j][:, b + c] += (
-                    math.comb(b + c, b) * math.comb(i + j - b - c, i - b) * left[:, b] * right[:, c]
-                )
+    result = np.zeros_like(second[order])
+    for i, left in enumerate(first[: order + 1]):
+        for b, c in np.ndindex(i + 1, order - i + 1):  # the derivatives along y in each factor
+            ways = math.comb(b + c, b) * math.comb(order - b - c, i - b)
+            result[:, b + c] += ways * left[:, b] * second[order - i][:, c]
     return result
 
 

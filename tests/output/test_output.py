@@ -73,7 +73,7 @@ def test_damaged_and_newer_saved_files_are_refused(comm, folder):
         (folder / "cut.sol").write_bytes(content[:-100])
         (folder / "flipped.sol").write_bytes(content[:1500] + bytes([content[1500] ^ 1]) + content[1501:])
         with zipfile.ZipFile(folder / "new.sol", "w") as archive:
-            archive.writestr("header.json", '{"format": 3}')
+            archive.writestr("header.json", '{"format": 4}')
     comm.Barrier()
     for name, words in (("cut", "damaged"), ("flipped", "damaged"), ("new", "Upgrade"), ("none", "No such file")):
         with pytest.raises(parcm.InputError, match=words):

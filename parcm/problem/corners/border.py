@@ -19,6 +19,7 @@ from parcm.solvers.krylov import LinearSolver
 
 # A function that the polynomials nearly hold leaves an energy that rounding could make negative.
 _STIFFENING = 1e-11
+_NEARLY_HELD = 1.9  # the least exponent of such a function
 
 
 class Bordered:
@@ -28,7 +29,8 @@ class Bordered:
         self.enrichment, self.operator, self.coupling = enrichment, operator, coupling
         self._free, self._comm = operator.free, enrichment.posed.mesh.comm
         self._owned, self._is_last = self._free.numbering.owned, self._comm.rank == self._comm.size - 1
-        self.among = coupling.among + _STIFFENING * sparse.diags(coupling.among.diagonal())
+        stiffening = _STIFFENING * np.where(enrichment.labels[:, 2] > _NEARLY_HELD, 1, 1e-3)
+        self.among = coupling.among + sparse.diags(stiffening * coupling.among.diagonal())
         pieces, layout = enrichment.pieces, self._free.space.layout
         loads = np.empty_like(coupling.on_polynomials)
         for chunk in chunks(len(pieces), loads.shape[1] ** 2):

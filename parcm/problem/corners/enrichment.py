@@ -1,8 +1,9 @@
 """A plate's singular functions ψ, with their energies and loads. Calls are collective unless they say otherwise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from parcm.assembly.integration import Batch, series_of
 from parcm.assembly.loads import FunctionLoad
 from parcm.assembly.norms import derivatives_on
 from parcm.assembly.pointwise.sites import Polynomials
-from parcm.assembly.terms import Term, leading_order
+from parcm.assembly.terms import Term
 from parcm.basics.arrays import Floats, Ints, sum_by
 from parcm.element.bernstein import bernstein_mass, derivatives_at
 from parcm.element.lattice import extend, faces, lattice, multinomials
@@ -28,6 +29,8 @@ from parcm.runtime.parallel import agreed, reduce
 from parcm.space.piecewise import Piecewise
 from parcm.space.singular import Pieces, Singular
 from parcm.space.transfer import carried
+
+_ByOrder: TypeAlias = dict[int, Floats]  # arrays (piece, γ, point)
 
 
 @dataclass(frozen=True)
@@ -54,17 +57,18 @@ class Enrichment:
         self.posed, self.pieces, self.labels = posed, pieces, labels
         self.count = len(labels)
 
-    def _sampled(self, highest: int, others: Sequence[Pieces] = ()) -> Iterator[tuple[Ints, Batch, list[Floats]]]:
+    def _sampled(self, orders: Iterable[int], others: Sequence[Pieces] = ()) -> Iterator[tuple[Ints, Batch, _ByOrder]]:
         """Runs of pieces, each with its cell's rule and its derivatives there. The rule suits the `others` too."""
-        mesh = self.posed.mesh
+        mesh, ascending = self.posed.mesh, sorted(set(orders))
         for batch in graded_batches(mesh, [self.pieces, *others], self.posed.element.degree):
             places, chosen = self.pieces.within(batch.cells)
             if len(chosen):
-                yield chosen, repeated(batch, places), self._series(chosen, batch.barycentric, highest)
+                series = self._series(chosen, batch.barycentric, ascending)
+                yield chosen, repeated(batch, places), dict(zip(ascending, series, strict=True))
 
-    def _series(self, chosen: Ints, barycentric: Floats, highest: int) -> list[Floats]:
+    def _series(self, chosen: Ints, barycentric: Floats, orders: Sequence[int]) -> list[Floats]:
         some, mesh = self.pieces.take(chosen), self.posed.mesh
-        return some.series(mesh.corners[some.cells], mesh.gradients[some.cells], barycentric, highest)
+        return some.series(mesh.corners[some.cells], mesh.gradients[some.cells], barycentric, orders)
 
     def _summed(self, values: Floats) -> Floats:
         """(function,), from (piece,)."""
@@ -75,7 +79,7 @@ class Enrichment:
         on_polynomials = np.zeros((len(self.pieces), element.size))
         entries = [(np.zeros(0), functions[:0], functions[:0])]
         with report.phase("assemble"), agreed(comm):
-            for chosen, batch, series in self._sampled(leading_order(terms)):
+            for chosen, batch, series in self._sampled(term.order for term in terms):
                 stresses = _stresses(terms, batch, series)
                 for order, stress in stresses.items():
                     on_polynomials[chosen] += batch.loads(stress, element.degree, order)
@@ -121,11 +125,11 @@ class Enrichment:
 
     def _of_exact(self, exact: Field) -> Floats:
         """An exact solution's source and natural data do the work a(exact, ψ)."""
-        works = np.zeros(len(self.pieces))
+        works, terms = np.zeros(len(self.pieces)), self.posed.split.terms[0]
         with agreed(self.posed.mesh.comm):
-            for chosen, batch, series in self._sampled(2):
+            for chosen, batch, series in self._sampled(term.order for term in terms):
                 given = exact.series(batch.points, 2)
-                for order, stress in _stresses(self.posed.split.terms[0], batch, series).items():
+                for order, stress in _stresses(terms, batch, series).items():
                     partials = given.stacked(lattice(order, 2), batch.weights.shape)
                     works[chosen] += np.einsum("gpq,pgq,pq->p", partials, stress, batch.weights)
         return self._summed(works)
@@ -134,7 +138,8 @@ class Enrichment:
         """The polynomials (piece, α) nearest in L2, and the sources' work (piece,) on the rest. Not collective."""
         mesh, element = self.posed.mesh, self.posed.element
         nearest, works = np.zeros((len(self.pieces), element.size)), np.zeros(len(self.pieces))
-        for chosen, batch, (values,) in self._sampled(0):
+        for chosen, batch, series in self._sampled([0]):
+            values = series[0]
             moments = batch.moments(values[:, 0], element.degree) / mesh.volumes[batch.cells, None]
             nearest[chosen] = np.linalg.solve(bernstein_mass(element.degree, 2), moments.T).T
             rest = (values - batch.derivatives(nearest[chosen], element.degree, 0))[:, 0] * batch.weights
@@ -147,7 +152,7 @@ class Enrichment:
         gradients, degree = self.posed.mesh.gradients[self.pieces.cells[chosen]], self.posed.element.degree
         return [
             values - derivatives_at(nearest[chosen], gradients, barycentric, degree, order)
-            for order, values in enumerate(self._series(chosen, barycentric, highest))
+            for order, values in enumerate(self._series(chosen, barycentric, range(highest + 1)))
         ]
 
     def _add_edge_loads(self, applied: Applied, nearest: Floats, works: Floats) -> None:
@@ -178,7 +183,7 @@ class Enrichment:
         with report.phase("assemble"), agreed(self.posed.mesh.comm):
             for load in loads:
                 others = [] if load.u.singular is None else [load.u.singular.pieces]
-                for chosen, batch, series in self._sampled(load.order, others):
+                for chosen, batch, series in self._sampled([load.order], others):
                     stress = _stress_of(load, batch)
                     works[chosen] += np.einsum("pgq,pgq,pq->p", stress, series[load.order], batch.weights)
         return self._summed(works)
@@ -213,9 +218,9 @@ def _keys(labels: Floats) -> list[tuple[float, ...]]:
     return [tuple(row) for row in labels[:, [0, 1, 4]].tolist()]
 
 
-def _stresses(terms: Sequence[Term], batch: Batch, series: list[Floats]) -> dict[int, Floats]:
+def _stresses(terms: Sequence[Term], batch: Batch, series: _ByOrder) -> _ByOrder:
     """By order, what multiplies the test function's derivatives (piece, γ, point). Not collective."""
-    found: dict[int, Floats] = {}
+    found: _ByOrder = {}
     for term in terms:
         own = term.pairing @ series[term.order] * term.coefficient.values(batch.cells, batch.points)[:, None]
         found[term.order] = found[term.order] + own if term.order in found else own

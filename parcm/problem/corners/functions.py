@@ -22,7 +22,7 @@ from parcm.runtime.parallel import reduce
 from parcm.space.full import FullSpace
 from parcm.space.singular import CUTOFF_DEGREE, Pieces
 
-_REACH = 0.6  # of the distance to the nearest thing that the function must leave alone
+_REACH = 0.4  # of the distance to the nearest thing that the function must leave alone
 _MOST_LAYERS = 24  # of cells. Further out, the space has s to about 1e-9 of its energy norm
 
 
@@ -67,7 +67,7 @@ def singular_functions(space: FullSpace, whole: Mesh, survey: Survey) -> tuple[P
 
     def derivatives(chunk: slice, nodes: Floats, order: int) -> Floats:
         some = bare.map(lambda array: array[chunk])
-        return some.uncut(some.offsets(whole.corners[some.cells], nodes), order)[order]
+        return some.uncut(some.offsets(whole.corners[some.cells], nodes), [order])[0]
 
     labels = np.array([real.label for real in reals])
     return replace(bare, interpolants=interpolated(space, cells, derivatives)), labels
@@ -164,20 +164,26 @@ def interpolated(space: FullSpace, cells: Ints, derivatives: Callable[[slice, Fl
     `derivatives` gives ∂^γ (cell, γ, point) for a run of them, at barycentric nodes, of one order.
     """
     element = space.element
+    layers = [(face, layer) for face in element.face_dofs for layer in element.layers(len(face) - 1)]
     result = np.empty((len(cells), element.size))
-    for chunk in chunks(len(cells), 32 * element.size):
+    for chunk in chunks(len(cells), 8 * element.size):
         some = cells[chunk]
         dofs = np.zeros((len(some), element.size))
-        for face, rows in element.face_dofs.items():
-            dim = len(face) - 1
-            frames = space.scaled_frames(dim, space.entities_at(face, some))
-            for layer in element.layers(dim):
-                degree = element.degree - layer.order
-                values = derivatives(chunk, extend(lattice_points(degree, dim), face, element.dim), layer.order)
-                if layer.order:
-                    values = symmetric_power(frames, layer.order) @ values
-                own = dual_functionals(values, degree, dim)[:, :, lattice_index(layer.tangential)]
-                dofs[:, rows][:, layer.rows] = (transposed(own) * layer_scale(element, layer)).reshape(len(some), -1)
-        blocks = {face: basis_block(element, face, space.directions(face, some)) for face in block_shapes(element)}
+        for order in sorted({layer.order for _, layer in layers}):
+            own, degree = [(face, layer) for face, layer in layers if layer.order == order], element.degree - order
+            nodes = [extend(lattice_points(degree, len(face) - 1), face, element.dim) for face, _ in own]
+            ends = np.cumsum([len(on_face) for on_face in nodes])
+            sampled = np.split(derivatives(chunk, np.vstack(nodes), order), ends[:-1], axis=2)
+            for (face, layer), values in zip(own, sampled, strict=True):
+                dim = len(face) - 1
+                if order:
+                    values = symmetric_power(space.scaled_frames(dim, space.entities_at(face, some)), order) @ values
+                along = transposed(dual_functionals(values, degree, dim)[:, :, lattice_index(layer.tangential)])
+                on_face = dofs[:, element.face_dofs[face]]
+                on_face[:, layer.rows] = (along * layer_scale(element, layer)).reshape(len(some), -1)
+        distinct, which = np.unique(some, return_inverse=True)
+        blocks = {
+            face: basis_block(element, face, space.directions(face, distinct))[which] for face in block_shapes(element)
+        }
         result[chunk] = Basis(element, blocks).expand(dofs[:, :, None])[:, :, 0]
     return result
