@@ -22,8 +22,10 @@ from parcm.runtime.parallel import reduce
 from parcm.space.full import FullSpace
 from parcm.space.singular import CUTOFF_DEGREE, Pieces
 
-_REACH = 0.4  # of the distance to the nearest thing that the function must leave alone
-_MOST_LAYERS = 24  # of cells. Further out, the space has s to about 1e-9 of its energy norm
+# χ is one out to a share of the distance to the nearest thing that it must leave alone: the larger where cells are
+# coarse, since what it cuts off falls with a high power of the layers of cells within it.
+_SHARES = (0.4, 0.97)
+_LAYERS = (6, 24)  # the fewest that are wanted, and the most that are of use
 
 
 @dataclass(frozen=True)
@@ -117,15 +119,16 @@ def _regions(mesh: Mesh, survey: Survey) -> tuple[Ints, Ints, Floats]:
         some = np.arange(total)[chunk, None]
         distances = np.where(allowed(some, outer), np.inf, np.abs(points[outer] - origins[some]))
         clear[chunk] = distances.min(axis=1, initial=np.inf)
-    reach = _REACH * reduce(mesh.comm, clear, "min")
+    clear = reduce(mesh.comm, clear, "min")
 
     by_number, by_x = np.argsort(vertices.numbers), np.argsort(points.real)
     fans = [corner.fan.vertices for corner in survey.corners]
     place, vertex = _between(vertices.numbers[by_number], np.concatenate(fans), np.concatenate(fans))
     neighbours = np.repeat(np.arange(total), [len(fan) for fan in fans])[place], by_number[vertex]
-    corner, vertex = _between(points.real[by_x], origins.real - reach, origins.real + reach)
+    corner, vertex = _between(points.real[by_x], origins.real - clear, origins.real + clear)
     vertex = by_x[vertex]
-    near = np.abs(points[vertex] - origins[corner]) < np.minimum(reach[corner], _MOST_LAYERS * sizes[vertex])
+    reach = np.clip(_SHARES[0] * clear[corner], *np.outer(_LAYERS, sizes[vertex]))
+    near = np.abs(points[vertex] - origins[corner]) < np.minimum(reach, _SHARES[1] * clear[corner])
     corner, vertex = np.append(corner[near], neighbours[0]), np.append(vertex[near], neighbours[1])
     kept = allowed(corner, vertex)
     corner, vertex = corner[kept], vertex[kept]
