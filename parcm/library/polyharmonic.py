@@ -7,9 +7,10 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from parcm.analyses.answer import Answer, Reaction
+from parcm.analyses.answer import Answer
 from parcm.analyses.bars import Bars, or_none
 from parcm.analyses.modes import find_modes
+from parcm.analyses.reaction import Reaction
 from parcm.analyses.solving import Solving
 from parcm.assembly.coefficients import CoefficientLike
 from parcm.assembly.loads import FunctionLoad
@@ -20,6 +21,7 @@ from parcm.library import uncertainties
 from parcm.library.functions import Function, Space
 from parcm.library.problems import Modes, Problem, StateLike, goal_of, posed_in, state_of
 from parcm.mesh.periodic import PeriodicLike
+from parcm.models.plate.corners import SingularCorner, corners_of
 from parcm.models.plate.extremes import Range, extremes_of
 from parcm.models.plate.form import Plate
 from parcm.models.plate.material import Material
@@ -138,10 +140,8 @@ class Polyharmonic(Problem):
         if any(load.u.space is not self.space for load in loads):
             raise InputError("a Load's function must belong to the problem's own space.")
         further = [FunctionLoad(load.formula, load.u.scalar, load.order) for load in loads]
-        goal, start = (
-            goal_of(accuracy, max_dofs, digits, self.space, probes),
-            None if guess is None else state_of(self.space, guess, "the guess"),
-        )
+        goal = goal_of(accuracy, max_dofs, digits, self.space, probes)
+        start = None if guess is None else state_of(self.space, guess, "the guess")
         task = Solving(self._own_method(), start, further, reactions=True, release=goal is not None)
         (u,) = self._run(self._posed, task, goal)
         return u
@@ -197,6 +197,14 @@ class Polyharmonic(Problem):
                 has_bar = answer.estimates and not own.get("unbounded")
                 own["uncertainty"] = uncertainties.of_extremes(answer, name) if has_bar else None
         return found
+
+    def corners(self, u: Function) -> list[SingularCorner]:
+        """For a solution or a mode, each singular corner's place "at", its "exponents" and their "intensities"."""
+        origin = self._origin_of(u)
+        if origin is None:
+            raise InputError("this problem did not find that. Give what its solve() or eigenmodes() returned.")
+        with report.phase("errors"):
+            return corners_of(origin.answer, origin.number)
 
     def _solution(self, u: Function) -> Answer:
         origin = self._origin_of(u)
