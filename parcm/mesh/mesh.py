@@ -18,6 +18,7 @@ from parcm.element.lattice import faces
 from parcm.element.simplex import barycentric_gradients, diameters, edge_vectors, measures
 from parcm.errors import InputError, whole_number
 from parcm.expressions.placement import Placement, far_centre
+from parcm.expressions.reminders import HasUfl
 from parcm.mesh.bisection import bisect_cells
 from parcm.mesh.box import box_cells, box_extent, box_tags
 from parcm.mesh.bulges import bent, bulges_on, bulging
@@ -48,7 +49,7 @@ def mesh_bytes(dim: int, cells: float) -> float:
     return cells * 40 * (dim + 1) * 2**dim
 
 
-class Mesh:
+class Mesh(HasUfl):
     """A simplicial mesh, of which each rank holds a part. Make one with `box`, `read` or `from_arrays`.
 
     Its constructors and `refine` are collective.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parcm.basics.arrays import Array, Ints, add_rows, hashed, unique_rows
+from parcm.basics.arrays import Array, Ints, hashed, unique_rows
 from parcm.element.lattice import faces
 from parcm.runtime.parallel import Comm, Route, offset, reduce
 
@@ -92,11 +92,6 @@ class Entities:
         _COMBINE[operation].at(result, entities, values)
         _COMBINE[operation].at(result, self._shared, self._to_owners.send(result[self._ghosts]))
         return self.from_owners(result)
-
-    def sum_over_ranks(self, values: Array) -> Array:
-        """`values` (entity, ...), in which each owner's row has gained those of the other holders."""
-        add_rows(values, self._shared, self._to_owners.send(values[self._ghosts]))
-        return values
 
     def over_cells(self, values: Array, operation: str = "sum") -> Array:
         """`combine` for `values` (cell, face) or (cell, 1) over all the cells at each entity."""

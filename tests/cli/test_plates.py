@@ -18,7 +18,10 @@ def test_options_and_a_problem_file_pose_the_same_plate(tmp_path):
     for arguments in (["plate.toml"], f"{typed} --prestress 0,5,0 --spring xmin=10,4".split()):
         found = record("solve", arguments, ranks=2, cwd=tmp_path)
         assert found["extremes"]["u"]["max"] == pytest.approx(2 / 10 + 2 * 2 / 4 + 16 / 8 / 2)
-        assert found["reactions"] == {"xmin": {"force": pytest.approx(2), "moment": pytest.approx([0, 1], abs=1e-9)}}
+        ((tag, reaction),) = found["reactions"].items()
+        assert (tag, reaction["by_convention"]) == ("xmin", False)
+        assert abs(reaction["force"] - 2) < reaction["uncertainty"] < 1e-8
+        assert reaction["moment"] == pytest.approx([0, 1], abs=1e-9)
     assert (tmp_path / "a.png").exists()
 
 

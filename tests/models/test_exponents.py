@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq, newton
 
 import parcm
+from parcm.analyses.angular import pencil_of
 from parcm.models.plate.exponents import is_singular
 
 NU = 0.3
@@ -98,15 +99,9 @@ def test_a_far_stiffer_part_acts_as_a_clamp():
     assert is_singular(*beside_stiff_part(270))
 
 
-def test_the_default_jobs_box_takes_few_determinants(monkeypatch):
-    """A box of two divisions has every kind of fan that a finer one has. The extremes lead to 36 of them."""
+def test_the_default_jobs_box_takes_one_small_eigenproblem():
+    """All its edges are alike, and the fans inside it need none."""
     plate = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(3, 2)), 1)
-    u, counts, slogdet = plate.solve(), [], np.linalg.slogdet
-
-    def counted(matrices):
-        counts.append(len(matrices))
-        return slogdet(matrices)
-
-    monkeypatch.setattr(np.linalg, "slogdet", counted)
-    assert not plate.extremes(u)["moment"]["unbounded"]
-    assert 0 < sum(counts) < 2000
+    pencil_of.cache_clear()
+    assert not plate.extremes(plate.solve())["moment"]["unbounded"]
+    assert pencil_of.cache_info().misses == 1

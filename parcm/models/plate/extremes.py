@@ -42,6 +42,8 @@ def _is_exact(answer: Answer) -> bool:
     """Special loads leave the singular terms out. Such a solution is exact without adapting."""
     if not answer.estimates or len(answer.steps) > 1:
         return False
+    if any(u.singular is not None for parts in answer.functions for u in parts):
+        return False
     return max(estimate.relative for estimate in answer.estimates) <= _EXACT
 
 
