@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parcm.analyses.sizes import Range
+from parcm.analyses.sizes import ValueRange
 from parcm.basics.arrays import Bools, Floats
 
 _REACH = 1e-2  # of the size that a trial step has shown
@@ -18,15 +18,15 @@ class Allowance:
     tried then tells where the solution is heading, and lends it a size until it has one.
     """
 
-    def __init__(self, tolerance: float, first: Range, judged: Bools) -> None:
+    def __init__(self, tolerance: float, first: ValueRange, judged: Bools) -> None:
         self._tolerance, self._judged = tolerance, judged
         self._present = self._trial = self._so_far = first
         self._lent = np.zeros(len(judged))
 
-    def _size(self, values: Range) -> Floats:
+    def _size(self, values: ValueRange) -> Floats:
         return np.minimum((self._so_far | values).width, (self._present | values).magnitude)
 
-    def for_trial(self, values: Range, rounding: Floats) -> Floats:
+    def for_trial(self, values: ValueRange, rounding: Floats) -> Floats:
         """(component,), for a step that leads to these `values`, with this `rounding`."""
         self._trial, size = values, self._size(values)
         self._lent = np.maximum(self._lent, _REACH * size)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from parcm.analyses.answer import Statistics
-from parcm.analyses.progress import Progress
+from parcm.analyses.progress import Progress, read_options
 from parcm.analyses.uniqueness import require_regular, what_is_loose
 from parcm.assembly.pointwise.sites import Inputs, Polynomials
 from parcm.assembly.pointwise.stresses import UNKNOWN
@@ -15,7 +15,7 @@ from parcm.problem.residual import Residual
 from parcm.problem.rigid import require_held
 from parcm.runtime import report
 from parcm.runtime.parallel import SNES, Mat, PETSc, Vec
-from parcm.solvers.direct import explaining_mumps, with_defaults
+from parcm.solvers.direct import explaining_mumps
 from parcm.solvers.krylov import reason_name
 from parcm.space.piecewise import Piecewise
 
@@ -74,8 +74,7 @@ class Newton:
             self._regular = True
 
     def _search_by(self, kind: str) -> None:
-        with with_defaults("", {"snes_linesearch_type": kind}):
-            self.snes.setFromOptions()
+        read_options(self.snes, {"snes_linesearch_type": kind})
 
     def renew(self, field: Polynomials) -> bool:
         """Take up changed constants, and penalties that suit a solution near the `field`; and say if there were any."""

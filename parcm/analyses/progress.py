@@ -1,16 +1,17 @@
 """When Newton's method has converged, and what to say when it has not. Everything here is collective."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from parcm.analyses.sizes import Range, peaks
+from parcm.analyses.sizes import ValueRange, peaks
 from parcm.basics.arrays import Bools, Floats
 from parcm.errors import InputError
 from parcm.problem.posed import Posed
 from parcm.runtime import report
-from parcm.runtime.parallel import SNES, PETSc, Vec
+from parcm.runtime.parallel import SNES, TS, PETSc, Vec
+from parcm.solvers.direct import with_defaults
 from parcm.solvers.krylov import reason_name
 
 _LEAST_REDUCTION = 1e-7  # of one linear solve. The next step starts from a true residual, free of its rounding
@@ -21,6 +22,7 @@ _FAR = 0.25  # of a component's size
 _REASONS = PETSc.SNES.ConvergedReason
 # PETSc 3.25 has renamed it.
 _NOT_FINITE = getattr(_REASONS, "DIVERGED_FUNCTION_NANORINF", None) or _REASONS.DIVERGED_FNORM_NAN
+_UNKNOWN_TYPE = 86  # PETSc's error code
 _METHODS = ("newtonls", "newtontr")  # those whose steps tell the error
 _WHY = {
     _NOT_FINITE: "the residual is not finite, as where a root or a logarithm leaves its range",
@@ -36,6 +38,19 @@ def _reduction(tolerance: float) -> float:
     return max(_LEAST_REDUCTION, tolerance**0.5 / 10)
 
 
+def read_options(solver: SNES | TS, defaults: Mapping[str, object]) -> None:
+    """Configure it from PETSc's database, with `defaults` for what users have not set."""
+    try:
+        with with_defaults("", defaults):
+            solver.setFromOptions()
+    except PETSc.Error as error:
+        if error.ierr != _UNKNOWN_TYPE:
+            raise
+        given = PETSc.Options().getAll().items()
+        types = ", ".join(f"-{name} {value}" for name, value in given if name.endswith("_type"))
+        raise InputError(f"PETSc does not know a type among these options: {types}. -help lists its types.") from error
+
+
 def _stalled(steps: Floats) -> Bools:
     """Whether the `steps` (step, ...) have long reached no new low."""
     return steps[-_PATIENCE:].min(axis=0) >= steps[:-_PATIENCE].min(axis=0, initial=np.inf)
@@ -47,12 +62,12 @@ class Progress:
     They must be small for the whole solution, and then for each component, against its own size without any offset.
     """
 
-    def __init__(self, snes: SNES, posed: Posed, on_solution: Callable[[Range], None] | None = None) -> None:
+    def __init__(self, snes: SNES, posed: Posed, on_solution: Callable[[ValueRange], None] | None = None) -> None:
         self._posed, self._floor, self._on_solution = posed, 0.0, on_solution
         self.rounding = np.zeros(posed.components)  # what it does to a step, if that had to be measured
         # Whether a component has just moved far and the whole has not, so that the preconditioner is out of date.
         self.moved_unseen = False
-        self.earlier: Range | None = None  # the solution's values at earlier times
+        self.earlier: ValueRange | None = None  # the solution's values at earlier times
         self._changes: list[Floats] = []  # the largest of each component, in each step
         self._last: Vec | None = None  # iterate
         self.residuals: list[float] = []
@@ -70,6 +85,7 @@ class Progress:
 
     def start_at(self, free: Vec) -> None:
         """The start and the boundary data give a size to solutions whose free DoFs are zero."""
+        self.residuals, self.corrections = [], []  # PETSc tests no residual that is not finite
         self._floor = 1e-3 * max(free.norm(), self._posed.product.data_norm)
 
     def require_method(self, snes: SNES) -> None:
@@ -100,7 +116,7 @@ class Progress:
             return _NOT_FINITE
         if residual <= max(absolute, relative * self.residuals[0]):
             if self._on_solution:
-                self._on_solution(Range.of(self._posed.product, snes.getSolution()))
+                self._on_solution(ValueRange.of(self._posed.product, snes.getSolution()))
             return _REASONS.CONVERGED_FNORM_ABS
         if step == 0:
             return _REASONS.CONVERGED_ITERATING
@@ -112,7 +128,7 @@ class Progress:
         report.progress(self._posed.mesh.comm, f"Newton step {step}, correction {share:.1e}")
         if share * max(snes.getKSP().getTolerances()[0], self._contraction()) > tolerance:
             return _REASONS.DIVERGED_DTOL if _stalled(np.array(self._steps)) else _REASONS.CONVERGED_ITERATING
-        values = Range.of(self._posed.product, snes.getSolution())
+        values = ValueRange.of(self._posed.product, snes.getSolution())
         unsettled = self._unsettled(snes, values)
         if unsettled.any():
             stuck = _stalled(np.array(self._steps)) and _stalled(np.array(self._changes))[unsettled].all()
@@ -123,7 +139,7 @@ class Progress:
             self._on_solution(values)
         return _REASONS.CONVERGED_SNORM_RELATIVE
 
-    def _unsettled(self, snes: SNES, values: Range) -> Bools:
+    def _unsettled(self, snes: SNES, values: ValueRange) -> Bools:
         """(component,): whether the next step would be too large for its size, and more than rounding."""
         ksp, changes = snes.getKSP(), self._changes[-1]
         width = (values if self.earlier is None else values | self.earlier).width

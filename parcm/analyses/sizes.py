@@ -25,25 +25,25 @@ def fill_by_component(product: Product, values: Floats, vector: Vec) -> None:
 
 
 @dataclass(frozen=True)
-class Range:
+class ValueRange:
     """Bounds (component,) of a solution's values."""
 
     low: Floats
     high: Floats
 
     @classmethod
-    def of(cls, product: Product, free: Vec) -> "Range":
+    def of(cls, product: Product, free: Vec) -> "ValueRange":
         return cls.of_field(product.comm, product.field(free))
 
     @classmethod
-    def of_field(cls, comm: Comm, field: Polynomials) -> "Range":
+    def of_field(cls, comm: Comm, field: Polynomials) -> "ValueRange":
         coefficients = field.coefficients
         ends = -coefficients.min(axis=(1, 2), initial=np.inf), coefficients.max(axis=(1, 2), initial=-np.inf)
         below, high = reduce(comm, ends, "max")
         return cls(-below, high)
 
-    def __or__(self, other: "Range") -> "Range":
-        return Range(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
+    def __or__(self, other: "ValueRange") -> "ValueRange":
+        return ValueRange(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
     @property
     def width(self) -> Floats:

@@ -6,9 +6,9 @@ import numpy as np
 
 from parcm.analyses import first_state
 from parcm.analyses.allowance import UNLIMITED, Allowance
-from parcm.analyses.progress import Progress
+from parcm.analyses.progress import Progress, read_options
 from parcm.analyses.pulses import Schedule
-from parcm.analyses.sizes import Range, fill_by_component, peaks
+from parcm.analyses.sizes import ValueRange, fill_by_component, peaks
 from parcm.analyses.uniqueness import require_regular
 from parcm.assembly.pointwise.sites import Inputs, Polynomials
 from parcm.assembly.pointwise.stresses import RATE, SHIFT, TIME, UNKNOWN
@@ -21,7 +21,7 @@ from parcm.problem.posed import Posed
 from parcm.problem.residual import Residual
 from parcm.runtime import report
 from parcm.runtime.parallel import TS, Mat, PETSc, Vec
-from parcm.solvers.direct import explaining_mumps, with_defaults
+from parcm.solvers.direct import explaining_mumps
 
 _NEWTON_TOLERANCE = 1e-11
 _NEWTON_SHARE = 1e-3  # of the tolerance of a step
@@ -53,6 +53,7 @@ class Stepper:
         self._allowed = self._free.duplicate()  # the error of each free DoF
         self._quiet: Floats | None = None  # (component,) loads that count for nothing, while the solution rests
         self._linearised = self._regular = False  # whether this run has a Jacobian, and has checked one
+        self._runs = 0  # of steps, that have begun
         self._latest = np.inf  # the last time before the form's next jump
         ts.getSNES().setTolerances(max_it=20)
         ts.setIFunction(self._evaluate, self._free.duplicate())
@@ -65,7 +66,7 @@ class Stepper:
     def _evaluate(self, ts: TS, time: float, free: Vec, rate: Vec, result: Vec) -> None:
         assert self._jacobian
         if self._allowance and ts.getSNES().getType() == "ksponly":  # it shows no solution
-            values = Range.of(self.posed.product, free)
+            values = ValueRange.of(self.posed.product, free)
             self._allow(values, np.full(self.posed.components, _STAGE_ROUNDING * values.magnitude.max()))
         self._jacobian.residual.left(free, self._inputs(time, free, rate, 0.0)).copy(result)
         result.scale(-1.0)
@@ -85,7 +86,7 @@ class Stepper:
             require_regular(self._jacobian)
             self._regular = True
 
-    def _allow(self, values: Range, rounding: Floats) -> None:
+    def _allow(self, values: ValueRange, rounding: Floats) -> None:
         """Set the tolerances for the step that is being tried."""
         if self._allowance:
             allowed = self._allowance.for_trial(values, rounding)
@@ -114,7 +115,8 @@ class Stepper:
         fields: Sequence[Field] = (),
     ) -> Iterator[tuple[float, Polynomials]]:
         """If the `initial` state is an interpolant, the `fields` are what it interpolates."""
-        ts, posed = self.ts, self.posed
+        self._runs += 1
+        ts, posed, run, changing = self.ts, self.posed, self._runs, False
         self._tolerance, self._allowance, self._quiet, self._latest = tolerance or 0.0, None, None, np.inf
         self._linearised = self._regular = False
         posed.product.project(initial).copy(self._free)
@@ -122,11 +124,15 @@ class Stepper:
         time, end, step = ts.getTime(), ts.getMaxTime(), ts.getTimeStep()
         self._project(first_state.fitted(posed, initial, fields) if fields else initial)
         numbers, schedule = posed.form.numbers(), self._schedule(time, end)
-        self._progress.earlier = Range.of(posed.product, self._free)
+        self._progress.earlier = ValueRange.of(posed.product, self._free)
         if tolerance:
             self._start_adapting(schedule, self._progress.earlier)
         ts.restartStep()
         while time < end:
+            if run != self._runs:
+                raise InputError(
+                    "these steps cannot go on, since others of the same Evolution have begun. Make one for each run."
+                )
             if ts.getStepNumber() >= ts.getMaxSteps():
                 report.warn(
                     posed.mesh.comm,
@@ -134,7 +140,10 @@ class Stepper:
                 )
                 return
             self._renew()
-            if posed.form.numbers() != numbers:
+            was_changing, changing = changing, posed.form.numbers() != numbers
+            if changing and not was_changing:  # a jump; a constant that is set at every step follows a curve
+                ts.restartStep()
+            if changing:
                 numbers, schedule = posed.form.numbers(), self._schedule(time, end, schedule)
             if tolerance:
                 time = self._adaptive_step(schedule, time, end, step)
@@ -144,7 +153,7 @@ class Stepper:
             ts.monitor(ts.getStepNumber(), time, self._free)
             report.progress(posed.mesh.comm, f"step {ts.getStepNumber()}: t = {time:.6g} of {end:g}")
             field = posed.product.field(self._free)
-            self._progress.earlier |= Range.of_field(posed.mesh.comm, field)
+            self._progress.earlier |= ValueRange.of_field(posed.mesh.comm, field)
             yield time, field
 
     def _configure(self, start: float, end: float, step: float) -> None:
@@ -162,8 +171,9 @@ class Stepper:
             "ts_adapt_wnormtype": "infinity",  # a mean would lose a small bump in a large mesh
             "snes_linesearch_type": "basic",
         }
-        with with_defaults("", defaults):
-            ts.setFromOptions()
+        read_options(ts, defaults)
+        if ts.getMaxTime() != end:
+            report.warn(self.posed.mesh.comm, f"-ts_max_time ends the steps at {ts.getMaxTime():g}, not at {end:g}.")
         if ts.getType() in _EXPLICIT:
             raise InputError(
                 f"-ts_type {ts.getType()} is explicit, and a form gives no rate by itself. Use bdf or beuler."
@@ -198,7 +208,7 @@ class Stepper:
             )
         return schedule
 
-    def _start_adapting(self, schedule: Schedule, first: Range) -> None:
+    def _start_adapting(self, schedule: Schedule, first: ValueRange) -> None:
         evolving = first_state.evolving(self.posed)
         self._allowance = Allowance(self._tolerance, first, evolving if evolving.any() else ~evolving)
         self._progress.rounding[:] = 0.0

@@ -134,3 +134,40 @@ def test_newton_ends_where_the_boundary_data_alone_is_the_solution():
     space, held = parcm.Space(parcm.Mesh.box(2, 1)), parcm.Condition("clamped", "x^4/24")
     u = parcm.Variational(space, lambda u, v: (inner(grad(grad(u)), grad(grad(v))) - v) * dx, held).solve()
     assert u.errors("x^4/24")[0] < 1e-15
+
+
+def test_an_unknown_type_is_named():
+    with option("snes_type", "bogus"), pytest.raises(parcm.InputError, match="-snes_type bogus"):
+        membrane(lambda u: u).solve()
+    with option("ts_type", "bogus"), pytest.raises(parcm.InputError, match="-ts_type bogus"):
+        next(decay().steps(1, end=1, step=0.25))
+
+
+def test_another_end_is_announced(warnings):
+    with option("ts_max_time", 0.5):
+        assert [time for time, _ in decay().steps(1, end=1, step=0.25)] == [0.25, 0.5]
+    assert "-ts_max_time ends the steps at 0.5, not at 1" in warnings()
+
+
+def test_steps_that_others_have_overtaken_are_refused():
+    evolution = decay()
+    older, newer = evolution.steps(1, end=1, step=0.25), evolution.steps(2, end=1, step=0.25)
+    next(older), next(newer)
+    with pytest.raises(parcm.InputError, match="others of the same Evolution"):
+        next(older)
+
+
+def test_steps_start_anew_where_a_constant_jumps():
+    space = parcm.Space(parcm.Mesh.box(1, 3))
+    speed = parcm.Constant(space.mesh, 1)
+    steps = parcm.Evolution(space, lambda t, u, rate, v: (rate - speed.ufl) * v * dx, "free").steps(0, 1, 0.25)
+    next(steps), next(steps)
+    speed.value = 0
+    assert [u([0.5]) for _, u in steps] == pytest.approx([0.5, 0.5])
+
+
+def test_a_failure_does_not_show_the_residuals_of_the_solve_before():
+    problem = membrane(lambda u: ufl.ln(1 + u))
+    problem.solve()
+    with pytest.raises(parcm.SolverError, match="were: (none that is finite|nan)\\."):
+        problem.solve(guess=f"-100*{BUBBLE}")
