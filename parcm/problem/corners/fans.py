@@ -8,7 +8,7 @@ from parcm.assembly.terms import pairings_at
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.element.tensors import symmetric_power
 from parcm.mesh.curves import NOISE_ANGLE
-from parcm.problem.corners.wedge import Shape, shapes_of
+from parcm.problem.corners.wedge import Eigenfunction, shapes_of
 from parcm.problem.interfaces import facets_of
 from parcm.problem.posed import Posed
 from parcm.runtime.parallel import agreed, share
@@ -48,7 +48,7 @@ class Corner:
     fan: Fan
     angle: float
     rays: Floats  # (end, coordinate) along its two edges
-    shapes: tuple[Shape, ...]
+    shapes: tuple[Eigenfunction, ...]
 
     @property
     def frame(self) -> Floats:

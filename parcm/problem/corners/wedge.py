@@ -15,9 +15,9 @@ from parcm.basics.arrays import Array, Floats
 from parcm.element.quadrature import quadrature
 from parcm.mesh.curves import NOISE_ANGLE
 
-HIGHEST = 2.9  # where a corner is singular at all, exponents up to this are built in with it
+HIGHEST = 3.9  # where a corner is singular at all, exponents up to this are built in with it
 _WHOLE = NOISE_ANGLE / 8  # nearer to a whole number, a function is as good as a polynomial. Every true kink is further
-_CENTRE, _HALF_WIDTH, _NODES = 2.0, 1.5, 34  # of the interpolation of M. No node is near a whole number
+_CENTRE, _HALF_WIDTH, _NODES = 2.5, 1.8, 38  # of the interpolation of M
 _DOUBLE_ROOT = 1e-4
 _SAME = 1e-9  # exponents
 _REAL = 1e-6
@@ -26,7 +26,7 @@ _DEFLECTION, _SLOPE, _MOMENT, _SHEAR = range(4)
 
 
 @dataclass(frozen=True)
-class Shape:
+class Eigenfunction:
     """s = Σ (f·x) (x + μ y)^(λ − 1). The mean of |F|² is 1/2, and F's first derivative at θ = 0 that is not zero is
     positive. So a simply supported wedge has F = sin nπθ/α."""
 
@@ -36,7 +36,7 @@ class Shape:
 
 
 @lru_cache(maxsize=4096)
-def shapes_of(angle: float, held: tuple[bool, ...], pairing: tuple[float, ...]) -> tuple[Shape, ...]:
+def shapes_of(angle: float, held: tuple[bool, ...], pairing: tuple[float, ...]) -> tuple[Eigenfunction, ...]:
     """By ascending exponent; none unless the least has Re λ < 2.
 
     `held` says whether the value and the slope are fixed on the first edge, and on the second. `pairing` is W (3·3).
@@ -111,7 +111,7 @@ class _Wedge:
                 found.append((exponent, right[-nullity:].conj()))
         return found
 
-    def shapes(self, exponent: complex, vectors: Array) -> list[Shape]:
+    def shapes(self, exponent: complex, vectors: Array) -> list[Eigenfunction]:
         """Two of one exponent are orthogonal in F and in F', and the smoother comes first."""
         amounts = vectors @ self._allowed.T  # (shape, function)
         roots, factors = self._roots, amounts[:, :, None] * np.column_stack([np.ones(4), self._roots])
@@ -130,7 +130,7 @@ class _Wedge:
         mixes = np.linalg.inv(np.linalg.cholesky(2 * values * weights @ values.conj().T))
         mixes = np.linalg.eigh(mixes @ slopes * weights @ (mixes @ slopes).conj().T)[1].conj().T @ mixes
         return [
-            Shape(exponent, roots, own / _phase(exponent, roots, own))
+            Eigenfunction(exponent, roots, own / _phase(exponent, roots, own))
             for own in np.einsum("ms,stx->mtx", mixes, factors)
         ]
 
