@@ -18,7 +18,7 @@ from parcm.assembly.pointwise.sites import Polynomials
 from parcm.assembly.pointwise.stresses import RATE, TEST, TIME, UNKNOWN
 from parcm.basics.arrays import Floats
 from parcm.errors import InputError
-from parcm.expressions.fields import accepts
+from parcm.expressions.fields import Field, accepts
 from parcm.expressions.reminders import HasUfl
 from parcm.library.functions import Function, Space
 from parcm.library.problems import Problem, StateLike, goal_of, posed_in, state_of
@@ -118,6 +118,15 @@ def _statement(
 ) -> Statement:
     form = _form_of(lowered)
     return Statement(lambda mesh, element: form, _by_component(boundary, space.components), hinge, periodic)
+
+
+def _fields_of(space: Space, state: StateLike) -> list[Field]:
+    """One for each component of a state that `state_of` has taken; none of a Function."""
+    if isinstance(state, Function):
+        return []
+    listed = isinstance(state, list | tuple | np.ndarray)
+    each: list = list(state) if listed else [state] * space.components  # type: ignore[arg-type]
+    return [Field(one, "the initial state", space.mesh.placement) for one in each]
 
 
 class Variational(Problem):
@@ -259,7 +268,7 @@ class Evolution:
         posed = self._stepper.posed
         posed.read_again()
         first = posed.field(state_of(self.space, initial, "the initial state"))
-        found = self._stepper.steps(first, start, end, step, tolerance)
+        found = self._stepper.steps(first, start, end, step, tolerance, _fields_of(self.space, initial))
         return ((time, Function(self.space, posed.parts(field), time=time)) for time, field in found)
 
 

@@ -159,6 +159,14 @@ def test_a_rough_first_state_keeps_its_heat_in_any_material():
     assert parcm.integrate(capacity * u.ufl * dx) == pytest.approx(1 / 2 + 9 / 4)
 
 
+@pytest.mark.parametrize(
+    ("first", "heat"), [("(1 - sign(x - 0.37))/2", 0.37), ("exp(-((x - 0.41)*1e3)^2)", np.pi**0.5 / 1e3)]
+)
+def test_a_rough_expression_keeps_its_heat(first, heat):
+    rod = parcm.Evolution(line(), lambda t, u, rate, v: (rate * v + u.dx(0) * v.dx(0)) * dx, "free")
+    assert next(rod.steps(first, 1, 0.01))[1].integral() == pytest.approx(heat, rel=1e-6)
+
+
 def test_a_first_state_of_the_space_stays_as_it_is():
     still = parcm.Evolution(line(3, 1, 4), lambda t, u, rate, v: rate * v * dx, "free")
     *_, (_, u) = still.steps("(x*(1-x))^2", 1, 1)
