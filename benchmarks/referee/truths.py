@@ -169,6 +169,8 @@ class Known:
         chart, dim = self.region.chart, len(self.region.probes[0])
         side = {1: 201, 2: 13, 3: 7}[dim]
         samples = np.vstack([np.array(list(np.ndindex(*[side] * dim))) / (side - 1), self.region.probes])
+        # A search that starts where a polar chart has no direction would stay there, so each point counts once.
+        samples = samples[np.unique(chart(samples).round(12), axis=0, return_index=True)[1]]
         sampled = bounds(chart(samples), True)
         scale = np.abs(sampled).max()
 

@@ -13,7 +13,8 @@ from parcm.analyses.answer import Answer, Estimate
 from parcm.analyses.energies import LeadingEnergy
 from parcm.analyses.modes import find_modes
 from parcm.analyses.solving import Solving, method_for
-from parcm.analyses.unseen import least_gaps, seen_share
+from parcm.analyses.unseen import GAP_OF_A_JUMP, gap_of_forces, least_gaps, seen_share
+from parcm.assembly.subdivision.watching import take_jumps
 from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
 from parcm.problem.posed import Posed
@@ -42,6 +43,7 @@ def estimates_of(answer: Answer) -> list[Estimate]:
     """One for each of its functions. They are kept in the answer, with the richer answer that they come from."""
     if not answer.estimates:
         with report.phase("estimate"), report.without_repeats():
+            take_jumps(answer.posed.mesh)  # those of other problems
             answer.richer = _solved_again(answer)
             if answer.richer is None:
                 answer.estimates = [_unresolved(answer.posed) for _ in answer.functions]
@@ -84,7 +86,9 @@ def _estimate(posed: Posed, squares: Floats, gap: float = np.inf) -> Estimate:
 def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
     posed, energy = answer.posed, LeadingEnergy(richer.posed, richer.functions[0])
     gaps = least_gaps(posed, energy.orders, answer.functions[0])
-    gap = reduce(posed.mesh.comm, gaps.min(initial=np.inf), "min")
+    gap = min(reduce(posed.mesh.comm, gaps.min(initial=np.inf), "min"), gap_of_forces(posed, energy.orders))
+    if take_jumps(posed.mesh):
+        gap = min(gap, GAP_OF_A_JUMP)
     factors = np.maximum(_SAFETY**2, 1 / seen_share(gaps, posed.element.degree, richer.posed.element.degree))
     pairs = zip(answer.functions, richer.functions, strict=True)
     return [_estimate(posed, factors * _relative_squares(energy, own, better), gap) for own, better in pairs]

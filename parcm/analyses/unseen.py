@@ -12,12 +12,20 @@ from parcm.element.lattice import faces
 from parcm.problem.posed import Posed
 from parcm.space.piecewise import Piecewise
 
+# Where a stiffness jumps inside a cell it is 1/4 in the long run, but single degrees gain half of that or less.
+GAP_OF_A_JUMP = 1 / 8
 _STRAIGHT = 1e-6  # a smaller gap is that of a straight edge or a right angle, whose solutions are polynomials
 
 
 def seen_share(gap: float | Floats, degree: int, higher: int) -> float | Floats:
     """Of the squared error, for the `gap` λ − p + 1."""
     return 1 - (degree / higher) ** (4 * gap)
+
+
+def gap_of_forces(posed: Posed, orders: Sequence[int]) -> float:
+    """That of point loads inside cells, if there are any and their energy is finite. Not collective."""
+    power = 2 * min(orders) - posed.mesh.dim
+    return power / 4 if len(posed.forces) and power > 0 else np.inf
 
 
 def least_gaps(posed: Posed, orders: Sequence[int], parts: Sequence[Piecewise]) -> Floats:
