@@ -90,7 +90,7 @@ class Bars:
         pair = self._answer.functions[number][part], richer.functions[number][part]
         cells, of_pair = np.unique(located.cells, return_inverse=True)
         sampled = self._sample(*pair, reading, cells, self._nodes(_NODES_IN_A_CELL))
-        bars = self._from(sampled, self._scale(pair[1], reading), number)[of_pair]
+        bars = self._from(sampled, self._means(*pair, reading), number)[of_pair]
         if len(cells):
             at_points = located.cells, located.barycentric[:, None], located.points[located.point].T[:, :, None]
             change = reading(pair[1], *at_points) - reading(pair[0], *at_points)
@@ -107,7 +107,7 @@ class Bars:
         better, nodes = richer.functions[0][part], self._nodes(_NODES_IN_ALL / self._mesh.counts[-1])
         sampled = self._sample(u, better, reading, np.arange(len(self._mesh.cells)), nodes)
         spread = sampled.high - sampled.low
-        bars = self._from(sampled, self._scale(better, reading), 0) + 1e-9 * spread  # the search ends that near
+        bars = self._from(sampled, self._means(u, better, reading), 0) + 1e-9 * spread  # the search ends that near
         reach = _LOCAL * sampled.change + sampled.noise
         rivals = np.zeros(len(bars), dtype=bool)  # the cells that may hold an extreme
         for top in (sampled.high, -sampled.low):
@@ -170,22 +170,26 @@ class Bars:
                 )
         return _Sampled(*found)
 
-    def _scale(self, u: Piecewise, reading: Reading) -> float:
-        """The mean size of a quantity over the body."""
-        mesh, total = self._mesh, 0.0
+    def _means(self, u: Piecewise, better: Piecewise, reading: Reading) -> tuple[float, float]:
+        """Over the body: the size of a quantity, and that of its change if a strong singularity spreads that."""
+        mesh, size, change = self._mesh, 0.0, 0.0
         node = np.arange(2.0, mesh.dim + 3)[None]  # off the centre, where symmetry might put a zero
         with agreed(mesh.comm):
             for cells in split_evenly(np.arange(len(mesh.cells)), 1, _NODES_IN_ALL // 4):
-                values = reading(u, *self._where(cells, node / node.sum()))
-                total += np.abs(values).max(axis=(1, 2)) @ mesh.volumes[cells]
-        total, volume = reduce(mesh.comm, [total, mesh.volumes.sum()])
-        return float(total / volume)
+                where = self._where(cells, node / node.sum())
+                values = reading(better, *where)
+                size += np.abs(values).max(axis=(1, 2)) @ mesh.volumes[cells]
+                if self._estimates[0].gap < _COMMON_GAP:
+                    change += np.abs(values - reading(u, *where)).max(axis=(1, 2)) @ mesh.volumes[cells]
+        size, change, volume = reduce(mesh.comm, [size, change, mesh.volumes.sum()])
+        return size / volume, change / volume
 
-    def _from(self, sampled: _Sampled, scale: float, number: int) -> Floats:
+    def _from(self, sampled: _Sampled, means: tuple[float, float], number: int) -> Floats:
         """The bars (cell,), infinite where the quantity is not resolved."""
-        size = np.maximum(sampled.size, scale)
+        mean_size, mean_change = means
+        size, drift = np.maximum(sampled.size, mean_size), np.maximum(sampled.drift, mean_change / 2)
         # A singularity elsewhere shifts the whole cell, and the higher degree sees only part of that.
-        bars = _LOCAL * sampled.change + (self._global - _LOCAL) * sampled.drift
+        bars = _LOCAL * sampled.change + (self._global - _LOCAL) * drift
         bars *= self._caution(number)
         bars += sampled.noise + (_SOLVER + self._geometry) * size
         unresolved = sampled.change > np.maximum(_UNRESOLVED * size, 1e4 * sampled.noise)
