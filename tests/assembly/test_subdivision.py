@@ -93,6 +93,13 @@ def test_a_strip_reaches_a_curved_boundary(comm, folder):
     assert inside == pytest.approx(np.diff([t * (1 - t * t) ** 0.5 + math.asin(t) for t in (0.3, 0.31)])[0], 1e-5)
 
 
+def test_a_smooth_load_keeps_the_plain_rules_on_a_curve(comm, folder):
+    mesh = meshes.read_content(comm, folder / "disc.msh", meshes.round_mesh_text(*meshes.disc_arrays(4), 4))
+    watched = watched_field(Field("exp(sin(2*x+1)*cos(3*y))", "f", mesh.placement))
+    plain, watchful = (sum(batch.weights.size for batch in watchful_batches(mesh, own, 7)) for own in ([], [watched]))
+    assert watchful == plain
+
+
 def tip_of_cantilever(low, high):
     """Of unit length and rigidity, under a unit force spread between two places."""
     return ((high**3 - low**3) / 6 - (high**4 - low**4) / 24) / (high - low)

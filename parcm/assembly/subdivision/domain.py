@@ -42,9 +42,10 @@ def watchful_batches(
     yield from straight_batches(mesh, count, width, plain)
     for facet, curved in enumerate(mesh.curved.T):
         plain = cells[curved[cells]]
-        if watched and len(plain):
-            divided, batches = _divided_slivers(_Rim(mesh, plain, facet), watched, scales, on_curves)
-            plain = plain[~divided]
+        suspect = plain[_Rim(mesh, plain, facet).may_hide(watched)]
+        if len(suspect):
+            divided, batches = _divided_slivers(_Rim(mesh, suspect, facet), watched, scales, on_curves)
+            plain = np.setdiff1d(plain, suspect[divided])
             yield from batches
         yield from sliver_batches_on(mesh, on_curves, width, plain, facet)
 
@@ -105,6 +106,17 @@ class _Rim:
         order = self.mesh.cells.order
         on_facet = lattice(order, self.mesh.dim + 1)[:, self.base.face].sum(axis=1) == order
         return self.mesh.cells.bulges[self.cells][:, on_facet]
+
+    def may_hide(self, watched: Sequence[Watched]) -> Bools:
+        """(cell,): by bounds on the hull of each sliver's control points, which are cheaper and tighter."""
+        count = len(self.cells)
+        if not (watched and count):
+            return np.zeros(count, dtype=bool)
+        order = self.mesh.cells.order
+        controls = lattice(order, self.mesh.dim) / order @ self.corners + self.bulges
+        found = Tracer(watched, self.cells).bounds(np.arange(count), np.concatenate([self.corners, controls], axis=1))
+        resolved = [np.broadcast_to(own.is_resolved(x), count) for own, x in zip(watched, found, strict=True)]
+        return ~np.logical_and.reduce(resolved)
 
     def position(self, along: Sequence[Any], height: Any, rows: Ints) -> list[Any]:
         """For coordinates that are intervals or series, on the facets of these `rows`."""
@@ -185,8 +197,10 @@ def divided_facets(
     Then come their batches on the true boundary, each with its outward normals (coordinate, cell, point).
     """
     watched = worth_watching(mesh, watched) if len(cells) and mesh.dim > 1 else []
-    if not watched:
-        return np.zeros(len(cells), dtype=bool), iter(())
+    divided = _Rim(mesh, cells, facet).may_hide(watched)
+    if not divided.any():
+        return divided, iter(())
+    cells = cells[divided]
     rim, corners = _Rim(mesh, cells, facet), np.tile(np.eye(mesh.dim)[:, 1:], (len(cells), 1, 1))
     tracer = Tracer(watched, cells, lambda point, rows: rim.position(point, 1.0, rows))
     division = divide(tracer, corners, rim.base.straight_measures)
@@ -201,4 +215,5 @@ def divided_facets(
             for batch, chosen in rim.batches(rows, points, weights * lengths * rim.over_straight(jacobians, rows)):
                 yield batch, np.moveaxis(normals[chosen] / lengths[chosen, None], -1, 0)
 
-    return division.divided, batches()
+    divided[np.flatnonzero(divided)] = division.divided
+    return divided, batches()

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from parcm.basics.arrays import Floats, Ints
+from parcm.basics.arrays import Bools, Floats, Ints
+from parcm.element.lattice import lattice
 from parcm.expressions.intervals import Interval, Levels, Traceable, Traced
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
 
-_CELLS_IN_BOX = 32
+_FEW_CELLS, _CELLS_IN_BOX = 2048, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,10 @@ class Watched:
     def slack(self) -> float:
         """The share of its size in a cell that may be rough. The solution's own error there is far greater."""
         return 1e-5 if self.stiffness else 1e-7
+
+    def is_resolved(self, bounds: Interval) -> Bools:
+        """Where these `bounds` on it leave nothing for a plain rule to miss."""
+        return ~bounds.switching & (bounds.rough <= self.slack * np.nan_to_num(bounds.size))
 
 
 @dataclass(frozen=True)
@@ -61,13 +66,10 @@ def worth_watching(mesh: Mesh, watched: Sequence[Watched]) -> list[Watched]:
     """Without those that take no intervals, and those that are plainly resolved all over this rank's cells."""
     if not watched or not len(mesh.cells):
         return []
-    reach = np.abs(mesh.cells.bulges).max(axis=1, initial=0.0)
-    low, high = mesh.corners.min(axis=1) - reach, mesh.corners.max(axis=1) + reach
-    boxes = [_boxes(low, high, size) for size in (len(low), _CELLS_IN_BOX)]
-    kept = []
+    hulls, kept = _hulls(mesh), []
     for own in dict.fromkeys(watched):
         try:
-            resolved = any(_is_resolved(own, corners) for corners in boxes)
+            resolved = any(_is_resolved(own, corners) for corners in hulls)
         except Exception:  # a user's function may fail in any way on a type that it was not written for
             doubt(
                 mesh,
@@ -81,6 +83,16 @@ def worth_watching(mesh: Mesh, watched: Sequence[Watched]) -> list[Watched]:
     return kept
 
 
+def _hulls(mesh: Mesh) -> list[Floats]:
+    """Ever finer ways to cover the true cells with convex hulls (hull, corner, coordinate), each of them cheap."""
+    if len(mesh.cells) <= _FEW_CELLS:
+        order = mesh.cells.order
+        return [lattice(order, mesh.dim + 1) / order @ mesh.corners + mesh.cells.bulges]
+    reach = np.abs(mesh.cells.bulges).max(axis=1)
+    low, high = mesh.corners.min(axis=1) - reach, mesh.corners.max(axis=1) + reach
+    return [_boxes(low, high, size) for size in (len(low), _CELLS_IN_BOX)]
+
+
 def _boxes(low: Floats, high: Floats, size: int) -> Floats:
     """The corners (box, corner, coordinate) of boxes that each hold a run of cells of this `size`."""
     first = np.arange(0, len(low), size)
@@ -91,7 +103,7 @@ def _boxes(low: Floats, high: Floats, size: int) -> Floats:
 def _is_resolved(watched: Watched, corners: Floats) -> bool:
     first = np.zeros(len(corners), dtype=np.int64)
     (found,) = Tracer([watched], first).bounds(first, corners)
-    return bool(not found.switching.any() and (found.rough <= watched.slack * np.nan_to_num(found.size)).all())
+    return bool(watched.is_resolved(found).all())
 
 
 @dataclass
