@@ -16,6 +16,7 @@ from parcm.assembly.pointwise.curves import on_fins, on_links, on_support
 from parcm.assembly.pointwise.integrals import Integral, Linearised, add_loads_once
 from parcm.assembly.pointwise.sites import Inputs, Polynomials, Site, sites_in
 from parcm.assembly.pointwise.stresses import UNKNOWN, Entries, Stresses, by_change, nonzero, tested
+from parcm.assembly.pointwise.watchful import Moving
 from parcm.assembly.terms import Term
 from parcm.errors import InputError
 from parcm.expressions.graph import total
@@ -123,7 +124,7 @@ class Residual:
             found.append(Equations(free, terms[part], *supports, safety))
         return found
 
-    def _sites(self, integrand: Integrand, stresses: Stresses, inputs: Inputs) -> Iterator[Site]:
+    def _sites(self, integrand: Integrand, stresses: Stresses, inputs: Inputs) -> Iterator[Site | Moving]:
         if count := self._reduced_rule(integrand, inputs):
             return sites_in(self.posed.mesh, integrand.where(self.posed.mesh), count, self.posed.element.degree)
         return sites_for(self.posed, integrand, stresses, inputs)

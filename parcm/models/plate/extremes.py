@@ -21,6 +21,7 @@ class Range(TypedDict):
     min_at: list[float]
     max: float
     max_at: list[float]
+    uncertainty: NotRequired[float | None]
     unbounded: NotRequired[bool]
     unbounded_at: NotRequired[list[float] | None]
 

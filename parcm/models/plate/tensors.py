@@ -81,8 +81,9 @@ def anisotropic_terms(
 
     constant = all(c.constant for c in inputs)
     regions = tuple(labels for c in inputs for labels in c.regions)
+    watched = tuple(own for c in inputs for own in c.watched)
     return [
-        entry_term(2, Coefficient(partial(entry, a, b), constant, regions), mesh.dim, a, b)
+        entry_term(2, Coefficient(partial(entry, a, b), constant, regions, watched=watched), mesh.dim, a, b)
         for a, b in combinations_with_replacement(range(3), 2)
     ]
 
