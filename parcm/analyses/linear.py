@@ -10,12 +10,14 @@ from parcm.analyses.answer import Statistics
 from parcm.assembly.boundaries.fins import has_fins
 from parcm.assembly.loads import FunctionLoad
 from parcm.assembly.pointwise.sites import Polynomials
+from parcm.assembly.pointwise.stresses import UNKNOWN
 from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
 from parcm.problem.corners.border import Bordered, bordered_solver
 from parcm.problem.corners.enrichment import Enrichment, enrichment_of
 from parcm.problem.jacobian import Jacobian, jacobian_at_zero
 from parcm.problem.posed import Posed
+from parcm.problem.residual import Residual
 from parcm.runtime import report
 from parcm.runtime.parallel import PETSc, Vec
 from parcm.solvers.krylov import LinearSolver
@@ -52,13 +54,25 @@ class Linear:
         return enrichment_of(self.posed)
 
     @cached_property
-    def _bordered(self) -> tuple[Bordered, LinearSolver, Floats]:
-        """The enriched system, its solver, and the work of the problem's own loads on the singular functions."""
+    def _bordered(self) -> tuple[Bordered, LinearSolver]:
+        """The enriched system, and its solver."""
         enrichment, residual = self.enrichment, self.jacobian.residual
         assert enrichment is not None
         system = Bordered(enrichment, residual.operators[0], enrichment.coupling(residual.terms[0]))
-        works = enrichment.stated_loads(residual.loads(residual.inputs(self.posed.product.vector())))
-        return system, bordered_solver(system, self.jacobian), works
+        return system, bordered_solver(system, self.jacobian)
+
+    @cached_property
+    def _works(self) -> Floats:
+        """That of the problem's own loads on the singular functions."""
+        residual = self.jacobian.residual
+        return self._bordered[0].enrichment.stated_loads(residual.loads(residual.inputs(self.posed.product.vector())))
+
+    def _follow_data(self) -> None:
+        """Take the data that has been read again. The preconditioner stays."""
+        posed, residual = self.posed, self.jacobian.residual
+        if residual.readings != posed.readings:
+            self.jacobian.take(Residual(posed, posed.given.plus({UNKNOWN: posed.zeros()}), residual))
+            vars(self).pop("_works", None)
 
     def release(self) -> None:
         """Let go of the operator and the solver, which are made again if they are needed."""
@@ -66,11 +80,12 @@ class Linear:
         self.posed.release()
 
     def _forget(self) -> None:
-        for name in ("jacobian", "enrichment", "_bordered"):
+        for name in ("jacobian", "enrichment", "_bordered", "_works"):
             vars(self).pop(name, None)
 
     def solve(self, guess: Sequence[Piecewise] | None, further: Polynomials | None) -> tuple[Vec, Statistics]:
         """The free DoFs of the polynomials alone, with any `further` loads. An iteration starts from the `guess`."""
+        self._follow_data()
         solver, product = self.jacobian.solver, self.posed.product
         solver.iterations = 0
         start = None
@@ -88,9 +103,10 @@ class Linear:
         self, guess: Sequence[Piecewise] | None, further: Polynomials | None, loads: Sequence[FunctionLoad]
     ) -> Solved:
         """With the singular functions of its `enrichment`. `further` is what the `loads` do to the polynomials."""
-        (system, solver, works), residual, product = self._bordered, self.jacobian.residual, self.posed.product
+        self._follow_data()
+        (system, solver), residual, product = self._bordered, self.jacobian.residual, self.posed.product
         enrichment, (space,) = system.enrichment, product.frees
-        works = works + enrichment.function_loads(loads)
+        works = self._works + enrichment.function_loads(loads)
 
         def balanced(amplitudes: Floats) -> Polynomials:
             left = -enrichment.action(system.coupling, amplitudes).coefficients

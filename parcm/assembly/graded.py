@@ -14,6 +14,7 @@ from parcm.mesh.mesh import Mesh
 from parcm.space.singular import Pieces
 
 _RINGS = (1.1, 3.3, 10.0, 30.0, 90.0)  # their ends, in −log r. Powers of r are exponentials there
+_SHALLOW = 3  # so many ends serve where no derivative is integrated
 _POINTS_IN_RING = 9
 _DIGITS = 12.0  # a rule's error is about exp(−2 · this)
 _MOST_POINTS = 48  # in each direction
@@ -22,13 +23,13 @@ _NEAREST = 1e-18  # of a cell's size: how near to a corner users' fields are rea
 
 
 @cache
-def radial_rule(count: int) -> tuple[Floats, Floats]:
+def radial_rule(count: int, ends: tuple[float, ...] = _RINGS) -> tuple[Floats, Floats]:
     """Points in (0, 1) and weights, for polynomials that `count` points would serve, times any powers."""
     nodes, weights = quadrature(1, count)
     inner = np.exp(-_RINGS[0])
     found = [(inner + (1 - inner) * nodes[:, 0], (1 - inner) * weights)]
     nodes, weights = quadrature(1, _POINTS_IN_RING)
-    for start, end in pairwise(_RINGS):
+    for start, end in pairwise(ends):
         radii = np.exp(-start - (end - start) * nodes[:, 0])
         found.append((radii, (end - start) * weights * radii))
     radii, weights = (np.concatenate(column) for column in zip(*found, strict=True))
@@ -36,7 +37,9 @@ def radial_rule(count: int) -> tuple[Floats, Floats]:
 
 
 @cache
-def _graded_rule(tips: tuple[bool, ...], radial: int, angular: int) -> tuple[Floats, Floats, Ints]:
+def _graded_rule(
+    tips: tuple[bool, ...], radial: int, angular: int, ends: tuple[float, ...]
+) -> tuple[Floats, Floats, Ints]:
     """Barycentric points, weights, and the vertex whose tail each point stands for, or −1.
 
     A tail is all that lies within the last ring. Its weight lacks the factor 1 / (2λ − 2).
@@ -45,14 +48,17 @@ def _graded_rule(tips: tuple[bool, ...], radial: int, angular: int) -> tuple[Flo
     if sum(tips) == 1:
         tip = tips.index(True)
         sectors = [(tip, unit[tip - 1], unit[tip - 2], 1.0)]
+    elif sum(tips) == 2:
+        other = tips.index(False)
+        sectors = [(tip, (1 - unit[other]) / 2, unit[other], 1 / 2) for tip in range(3) if tips[tip]]
     else:
         sectors = [(tip, (unit[tip] + unit[tip - step]) / 2, centre, 1 / 6) for tip in range(3) for step in (1, 2)]
     across, across_weights = quadrature(1, angular)
     found = []
     for tip, first, second, share in sectors:
-        radii, weights = radial_rule(radial)
+        radii, weights = radial_rule(radial, ends)
         tails = np.append(np.full(len(radii), -1), tip)
-        radii, weights = np.append(radii, np.exp(-_RINGS[-1])), np.append(weights, np.exp(-_RINGS[-1]))
+        radii, weights = np.append(radii, np.exp(-ends[-1])), np.append(weights, np.exp(-ends[-1]))
         points = (1 - radii)[:, None, None] * unit[tip] + radii[:, None, None] * (across @ np.stack([first, second]))
         areas = 2 * share * np.outer(weights * radii, across_weights)
         found.append((points.reshape(-1, 3), areas.ravel(), np.repeat(tails, angular)))
@@ -74,17 +80,23 @@ def _needs(mesh: Mesh, every: Sequence[Pieces], degree: int) -> tuple[Ints, Floa
         axes = np.maximum((np.abs(ends) + np.abs(others)) / np.abs(ends - others), 1 + 1e-6)
         rates = np.where((ends == 0) | (others == 0), np.inf, np.arccosh(axes)).min(axis=(1, 2))
         np.maximum.at(nearness, place, 1 / rates)
+    halved = np.isfinite(powers).sum(axis=1) == 2  # each half then lies nearer to the other's corner
+    nearness[halved] *= 1.3
     counts = np.clip(_DIGITS * nearness + (degree - 2) / 2, degree + 2, _MOST_POINTS)
     return cells, powers, 2 * np.ceil(counts / 2).astype(np.int64)
 
 
-def graded_batches(mesh: Mesh, every: Sequence[Pieces], degree: int) -> Iterator[Batch]:
-    """Rules on the straight cells that hold any of the pieces, for their products with polynomials of a `degree`."""
+def graded_batches(mesh: Mesh, every: Sequence[Pieces], degree: int, order: int = 2) -> Iterator[Batch]:
+    """Rules on the straight cells that hold any of the pieces.
+
+    They serve for products of derivatives up to an `order`, of the pieces and of polynomials of a `degree`.
+    """
+    ends = _RINGS[:_SHALLOW] if order == 0 else _RINGS
     cells, powers, counts = _needs(mesh, every, degree)
     kinds, kind = unique_rows(np.column_stack([np.isfinite(powers), counts]))
     for index, (*tips, count) in enumerate(kinds.tolist()):
         if any(tips):
-            nodes, weights, tails = _graded_rule(tuple(map(bool, tips)), degree + 6, count)
+            nodes, weights, tails = _graded_rule(tuple(map(bool, tips)), degree + 6, count, ends)
         else:
             nodes, weights = quadrature(2, count)
             tails = np.full(len(weights), -1)

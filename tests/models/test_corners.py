@@ -60,14 +60,14 @@ def corner_at_origin(u):
 
 def exponents(degrees, first, second):
     pairing = (1, 0, NU, 0, 2 * (1 - NU), 0, NU, 0, 1)
-    return [shape.exponent for shape in shapes_of(np.radians(degrees), HELD[first] + HELD[second], pairing)]
+    return [shape.exponent for shape in shapes_of(np.radians(degrees), HELD[first] + HELD[second], pairing, 3.9)]
 
 
 @pytest.mark.parametrize("degrees", [90.5, 120, 179.85, 180.15, 181, 270, 271, 359, 360])
 def test_a_simply_supported_wedge_has_the_exponents_of_its_sines(degrees):
-    waves = np.arange(1, 7) * 180 / degrees
+    waves = np.arange(1, 9) * 180 / degrees
     every = np.sort([*waves, *(2 + waves), *(2 - waves)])
-    wanted = every[(every > 1) & (every < 2.9) & (every % 1 != 0)]
+    wanted = every[(every > 1) & (every < 3.9) & (every % 1 != 0)]
     assert exponents(degrees, SUPPORTED, SUPPORTED) == pytest.approx(wanted, abs=1e-10)
 
 

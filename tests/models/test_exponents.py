@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from meshes import rotation
 from scipy.optimize import brentq, newton
 
 import parcm
-from parcm.analyses.angular import pencil_of
-from parcm.models.plate.exponents import is_singular
+from parcm.analyses.angular import Ray, Sectors, pencil_of
+from parcm.element.tensors import symmetric_power
 
 NU = 0.3
 RATIO = (1 - NU) / (3 + NU)
@@ -27,14 +28,19 @@ WILLIAMS = {
 }
 
 
-def fan(degrees, kinds, pairings=ISOTROPIC, start=0.0, sense=1):
+def fan(degrees, kinds, pairings=ISOTROPIC, start=0.0):
     """Wedges of these angles between facets of these kinds. With no more facets than wedges, the fan is closed."""
-    angles, count = np.radians(degrees), len(degrees)
-    table = np.array([(number, *FACETS[kind], 0) for number, kind in enumerate(kinds)])
-    facets = table[[(wedge, (wedge + 1) % len(kinds)) for wedge in range(count)],]
-    starts = start + sense * (np.cumsum(angles) - angles)
-    entries = np.broadcast_to(pairings, (count, 3, 3)).reshape(count, 9)
-    return facets, np.column_stack([angles, entries, starts, np.full(count, sense)])
+    rays = [Ray(tuple(np.flatnonzero(FACETS[kind][:2]).tolist()), 1 - FACETS[kind][2]) for kind in kinds]
+    if len(kinds) > len(degrees):
+        rays[0], rays[-1] = rays[0]._replace(glued=-1), rays[-1]._replace(glued=-1)
+    turn = symmetric_power(rotation(start).T, 2)
+    entries = np.broadcast_to(turn.T @ pairings @ turn, (len(degrees), 3, 3)).reshape(-1, 9)
+    return Sectors(2, tuple(np.radians(degrees).tolist()), tuple(map(tuple, entries.tolist())), tuple(rays))
+
+
+def is_singular(sectors):
+    gaps = pencil_of(sectors).exponents.real - 1
+    return ((gaps > 0.03) & (gaps < 0.97)).any()
 
 
 def corner(degrees, first, last, cells=3, **options):
@@ -42,8 +48,8 @@ def corner(degrees, first, last, cells=3, **options):
 
 
 @pytest.mark.parametrize("edges", WILLIAMS, ids="-".join)
-@pytest.mark.parametrize(("cells", "start", "sense"), [(2, 0, 1), (3, 1, -1), (12, 4, 1)])
-def test_a_corner_turns_singular_where_its_exponent_falls_below_the_margin(edges, cells, start, sense):
+@pytest.mark.parametrize(("cells", "start"), [(1, 0), (2, 1)])
+def test_a_corner_turns_singular_where_its_exponent_falls_below_the_margin(edges, cells, start):
     equation, critical = WILLIAMS[edges]
 
     def exponent(degrees):
@@ -54,8 +60,8 @@ def test_a_corner_turns_singular_where_its_exponent_falls_below_the_margin(edges
 
     assert angle_with(1) == pytest.approx(critical, abs=0.05)
     for excess in (-30, -0.05, 0.05, 30):
-        wedges = corner(angle_with(0.97) + excess, *edges, cells, start=start, sense=sense)
-        assert is_singular(*wedges) == (excess > 0)
+        wedges = corner(angle_with(0.97) + excess, *edges, cells, start=start)
+        assert is_singular(wedges) == (excess > 0)
 
 
 @pytest.mark.parametrize(("last", "shift"), [("supported", 0), ("guided", 0.5)])
@@ -65,12 +71,12 @@ def test_corners_whose_modes_are_sines_are_singular_at_just_their_angles(last, s
         waves = (np.arange(-4, 5) + shift) * 180 / degrees
         exponents = np.concatenate([waves - 1, waves + 1])
         expected = ((exponents > 0.03) & (exponents < 0.97)).any()
-        assert is_singular(*corner(degrees, "supported", last)) == expected, degrees
+        assert is_singular(corner(degrees, "supported", last, 1)) == expected, degrees
 
 
 @pytest.mark.parametrize("edge", ["clamped", "free"])
 def test_a_slit_is_singular_though_its_exponent_is_multiple(edge):
-    assert is_singular(*corner(360, edge, edge))
+    assert is_singular(corner(360, edge, edge))
 
 
 @pytest.mark.parametrize("stretch", [0.2, 3])
@@ -80,13 +86,13 @@ def test_a_stretched_plate_has_the_exponents_of_the_isotropic_one(stretch, degre
     stretched = np.unwrap(np.arctan2(np.sin(directions), stretch * np.cos(directions)))
     curvatures = np.diag([stretch**2, stretch, 1])
     kinds, pairing = ["clamped", *["free"] * 3, "clamped"], curvatures @ ISOTROPIC @ curvatures
-    assert is_singular(*fan(np.degrees(np.diff(stretched)), kinds, pairing, stretched[0])) == expected
+    assert is_singular(fan(np.degrees(np.diff(stretched)), kinds, pairing, stretched[0])) == expected
 
 
 @pytest.mark.parametrize("line", ["clamped", "supported", "hinge"])
 def test_a_line_inside_a_plate_is_singular_only_where_it_ends(line):
-    assert not is_singular(*fan([60, 120, 90, 90], [line, "free", line, "free"]))
-    assert is_singular(*fan([60, 120, 90, 90], [line, "free", "free", "free"]))
+    assert not is_singular(fan([60, 120, 90, 90], [line, "free", line, "free"]))
+    assert is_singular(fan([60, 120, 90, 90], [line, "free", "free", "free"]))
 
 
 def test_a_far_stiffer_part_acts_as_a_clamp():
@@ -95,8 +101,8 @@ def test_a_far_stiffer_part_acts_as_a_clamp():
         pairings = [ISOTROPIC, ISOTROPIC, 1e6 * ISOTROPIC, 1e6 * ISOTROPIC]
         return fan([degrees / 2, degrees / 2, rest, rest], ["free"] * 4, pairings)
 
-    assert not is_singular(*beside_stiff_part(180))
-    assert is_singular(*beside_stiff_part(270))
+    assert not is_singular(beside_stiff_part(180))
+    assert is_singular(beside_stiff_part(270))
 
 
 def test_the_default_jobs_box_takes_one_small_eigenproblem():

@@ -1,16 +1,19 @@
 """What is reported of a plate's singular corners. Everything here is collective."""
 
+from collections.abc import Iterator
 from typing import TypeAlias, TypedDict
 
 import numpy as np
 
+from parcm.analyses.angular import Ray, Sectors, pencil_of
 from parcm.analyses.answer import Answer
 from parcm.basics.arrays import Floats
-from parcm.models.plate.exponents import exponents_of
-from parcm.problem.corners.fans import NUMBER, PERIODIC, Corner, Fan, is_plate, survey
+from parcm.problem.corners.fans import CURVED, HINGED, NUMBER, OUTER, SLOPE, VALUE, Corner, Fan, is_plate, survey
 from parcm.problem.posed import Posed
 from parcm.runtime.parallel import share
 
+_REAL = 1e-5  # rounding parts a double exponent by less
+_CURVE_MARGIN = 0.03
 Number: TypeAlias = float | list[float]  # a complex one is its real and its imaginary part
 
 
@@ -59,10 +62,40 @@ def _written(value: complex, exponent: complex) -> Number:
 
 
 def _singular_fans(posed: Posed, fans: list[Fan]) -> list[tuple[Fan, list[complex]]]:
-    comm, own = posed.mesh.comm, []
-    for fan in (fans[index] for index in share(comm, len(fans))):
-        starts = np.angle(fan.directions[:, 0] @ [1, 1j])
-        wedges = np.column_stack([fan.angles, fan.pairings.reshape(-1, 9), starts, np.ones(len(starts))])
-        own.append(exponents_of(fan.facets[:, :, NUMBER : PERIODIC + 1], wedges))
+    comm = posed.mesh.comm
+    own = [_exponents(fans[index]) for index in share(comm, len(fans))]
     every = [exponents for some in comm.allgather(own) for exponents in some]
     return [(fan, exponents) for fan, exponents in zip(fans, every, strict=True) if exponents]
+
+
+def _exponents(fan: Fan) -> list[complex]:
+    """Those below 2, without the conjugates. Not collective."""
+    found = np.concatenate([pencil_of(_sectors(fan, chain)).exponents for chain in _chains(fan)])
+    found = np.where(np.abs(found.imag) < _REAL, found.real, found)
+    # A curve's tangent is only approximate, and so is a right angle beside it.
+    margin = _CURVE_MARGIN if fan.facets[:, :, CURVED].any() else 0
+    return np.sort(found[(found.imag >= 0) & (found.real > 1 + margin) & (found.real < 2 - margin)]).tolist()
+
+
+def _chains(fan: Fan) -> Iterator[list[int]]:
+    """The wedges in their order. There are several chains where bodies only touch. Not collective."""
+    firsts, seconds = fan.facets[:, :, NUMBER].T.tolist()
+    following = {wedge: firsts.index(number) for wedge, number in enumerate(seconds) if number in firsts}
+    for start in np.flatnonzero(fan.facets[:, 0, OUTER]).tolist() or [0]:
+        chain = [start]
+        while following.get(chain[-1], start) != start:
+            chain.append(following[chain[-1]])
+        yield chain
+
+
+def _sectors(fan: Fan, chain: list[int]) -> Sectors:
+    """Not collective."""
+    facets = fan.facets[chain, 0].tolist()
+    if facets[0][OUTER]:
+        facets.append(fan.facets[chain[-1], 1].tolist())
+    rays = [
+        Ray(tuple(np.flatnonzero([own[VALUE], own[SLOPE]]).tolist()), -1 if own[OUTER] else 1 - own[HINGED])
+        for own in facets
+    ]
+    pairings = fan.pairings_along(fan.directions[chain[0], 0])[chain].reshape(len(chain), -1)
+    return Sectors(2, tuple(fan.angles[chain].round(12).tolist()), tuple(map(tuple, pairings.tolist())), tuple(rays))

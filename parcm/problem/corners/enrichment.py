@@ -60,7 +60,7 @@ class Enrichment:
     def _sampled(self, orders: Iterable[int], others: Sequence[Pieces] = ()) -> Iterator[tuple[Ints, Batch, _ByOrder]]:
         """Runs of pieces, each with its cell's rule and its derivatives there. The rule suits the `others` too."""
         mesh, ascending = self.posed.mesh, sorted(set(orders))
-        for batch in graded_batches(mesh, [self.pieces, *others], self.posed.element.degree):
+        for batch in graded_batches(mesh, [self.pieces, *others], self.posed.element.degree, ascending[-1]):
             places, chosen = self.pieces.within(batch.cells)
             if len(chosen):
                 series = self._series(chosen, batch.barycentric, ascending)

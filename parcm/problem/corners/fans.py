@@ -11,12 +11,15 @@ from parcm.mesh.curves import NOISE_ANGLE
 from parcm.problem.corners.wedge import Eigenfunction, shapes_of
 from parcm.problem.interfaces import facets_of
 from parcm.problem.posed import Posed
-from parcm.runtime.parallel import agreed, share
+from parcm.runtime.parallel import Comm, agreed, share
 
 _CURVE_KINK = 0.1  # radians: an approximate curve has smaller ones between its cells
+# A singular corner's next exponents are built in too, up to this, since they would set the order of convergence.
+# Where there are many corners, that would cost more than the solve.
+_HIGHEST, _FEW_CORNERS = 3.9, 32
 _OTHERS = np.array([[1, 2], [0, 2], [0, 1]])  # (vertex, end): the far vertex of each edge at a vertex
 _FACETS = np.array([[0, 1], [0, 2], [1, 2]])  # (vertex, end): that edge
-NUMBER, VALUE, SLOPE, HINGED, PERIODIC, OUTER, PLAIN = range(7)  # the columns of a table of facets
+NUMBER, VALUE, SLOPE, HINGED, PERIODIC, OUTER, PLAIN, CURVED = range(8)  # the columns of a table of facets
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,12 @@ class Fan:
         """(wedge,)"""
         first, second = np.moveaxis(self.directions @ [1, 1j], 1, 0)
         return np.angle(second / first)
+
+    def pairings_along(self, ray: Floats) -> Floats:
+        """W in a frame whose x is the `ray`, and in a unit of its own. It is rounded, so that like fans are equal."""
+        turn = symmetric_power(_frame(ray).T, 2)
+        pairings = turn.T @ self.pairings @ turn
+        return np.round(pairings / pairings.max(), 12) + 0.0
 
     @property
     def is_plain(self) -> bool:
@@ -63,7 +72,8 @@ class Survey:
     corners: list[Corner]
     others: list[Fan]  # those that are not plain, and may be singular or not
     inner: Bools  # (vertex,) of the whole mesh: no edge, support, interface or curved cell touches it
-    straight: Bools  # (vertex,) it lies within a straight and plain edge of one kind
+    on_edges: Bools  # (vertex,) two straight facets of the boundary touch it, without springs, and nothing else does
+    straight: Bools  # (vertex,) those of them within one edge of one kind
 
 
 def is_plate(posed: Posed) -> bool:
@@ -76,12 +86,13 @@ def survey(posed: Posed) -> Survey:
     table, special = _facet_table(posed)
     cells, corner, end = np.nonzero(special[:, _FACETS])
     own = table[cells, _FACETS[corner, end]]
-    kinds = own[:, VALUE:] @ 2 ** np.arange(own.shape[1] - VALUE)
-    curved = mesh.curved[cells, _FACETS[corner, end]]
+    kinds = own[:, VALUE:PLAIN] @ 2 ** np.arange(PLAIN - VALUE)
     # An inner facet is seen from both of its cells.
     halves = np.where(own[:, OUTER], 1.0, 0.5)[:, None]
     tangents = _tangents(posed, cells, corner)[np.arange(len(cells)), end]
-    rows = np.column_stack([np.ones(len(cells)), kinds, kinds**2, curved, own[:, OUTER] & own[:, PLAIN], tangents])
+    rows = np.column_stack(
+        [np.ones(len(cells)), kinds, kinds**2, own[:, CURVED], own[:, OUTER] & own[:, PLAIN], tangents]
+    )
     sums = vertices.combine(vertices.of_cells[cells, corner], rows * halves)
     count, kind, square, bent, plain = sums[:, :5].T
     kinks = np.linalg.norm(sums[:, 5:], axis=1)
@@ -89,11 +100,17 @@ def survey(posed: Posed) -> Survey:
     by_curve = vertices.over_cells(mesh.curved.any(axis=1).astype(np.int64)[:, None], "max") > 0
 
     fans = _fans(posed, table, (count > 0) & ~smooth)
-    plain_fans = [fan for fan in fans if fan.is_plain]
-    found = [_corner(plain_fans[index]) for index in share(mesh.comm, len(plain_fans))]
-    corners = [corner for some in mesh.comm.allgather([own for own in found if own.shapes]) for corner in some]
+    corners = _singular(mesh.comm, [fan for fan in fans if fan.is_plain], 2)
+    if 0 < len(corners) <= _FEW_CORNERS:
+        corners = _singular(mesh.comm, [corner.fan for corner in corners], _HIGHEST)
     others = [fan for fan in fans if not fan.is_plain and not fan.facets[:, :, PERIODIC].any()]
-    return Survey(corners, others, (count == 0) & ~by_curve, smooth & (plain == 2) & ~by_curve)
+    on_edges = (count == 2) & (plain == 2) & ~by_curve
+    return Survey(corners, others, (count == 0) & ~by_curve, on_edges, smooth & on_edges)
+
+
+def _singular(comm: Comm, fans: list[Fan], highest: float) -> list[Corner]:
+    found = [_corner(fans[index], highest) for index in share(comm, len(fans))]
+    return [corner for some in comm.allgather([own for own in found if own.shapes]) for corner in some]
 
 
 def _facet_table(posed: Posed) -> tuple[Ints, Bools]:
@@ -107,7 +124,7 @@ def _facet_table(posed: Posed) -> tuple[Ints, Bools]:
     inside = ~outer & (mesh.cuts | interfaces.fixed.any(axis=2) | sprung)
     plain = ~(inside | periodic | sprung | mesh.curved.any(axis=1, keepdims=True))
     columns = [facets.numbers[facets.of_cells], interfaces.fixed, interfaces.hinges, periodic, outer, plain]
-    return np.dstack(columns), outer | inside
+    return np.dstack([*columns, mesh.curved]), outer | inside
 
 
 def _tangents(posed: Posed, cells: Ints, corner: Ints) -> Floats:
@@ -146,12 +163,11 @@ def _frame(ray: Floats) -> Floats:
     return np.array([ray, [-ray[1], ray[0]]])
 
 
-def _corner(fan: Fan) -> Corner:
+def _corner(fan: Fan, highest: float) -> Corner:
     """Not collective."""
     outermost = fan.facets[:, :, OUTER].argmax(axis=0), np.arange(2)
     rays, held = fan.directions[outermost], fan.facets[outermost][:, [VALUE, SLOPE]]
-    turn = symmetric_power(_frame(rays[0]).T, 2)
-    pairing = turn.T @ fan.pairings.mean(axis=0) @ turn
-    # Rounding lets like corners share their shapes.
-    angle, pairing = round(float(fan.angles.sum()), 13), np.round(pairing / pairing.max(), 12) + 0.0
-    return Corner(fan, angle, rays, shapes_of(angle, tuple(map(bool, held.ravel())), tuple(pairing.ravel().tolist())))
+    angle, pairing = round(float(fan.angles.sum()), 13), fan.pairings_along(rays[0])[outermost[0][0]]
+    return Corner(
+        fan, angle, rays, shapes_of(angle, tuple(map(bool, held.ravel())), tuple(pairing.ravel().tolist()), highest)
+    )

@@ -3,6 +3,10 @@
 I interpolates into the space, with zeros for the corner's own DoFs. The cut-off χ is the C¹ quintic that is one at the
 vertices near the corner and zero at all others, with no other DoF. It ends before any edge but the corner's own two,
 and before any interface, so the function meets all supports, and no term on a curve, a spring or a cut sees it.
+
+There is one exception. For λ near 1, s − I s is mostly the slope at the corner, which a cut-off within the corner's own
+cells would spoil. So if an edge is a single facet, χ is one at its far end too. The next facet's support is then met
+only to the error of interpolating s there.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,6 +29,7 @@ from parcm.space.singular import CUTOFF_DEGREE, Pieces
 # χ is one out to a share of the distance to the nearest thing that it must leave alone: the larger where cells are
 # coarse, since what it cuts off falls with a high power of the layers of cells within it.
 _SHARES = (0.4, 0.97)
+_NEARLY_LINEAR = 1.25  # the greatest exponent of the exception
 _LAYERS = (6, 24)  # the fewest that are wanted, and the most that are of use
 
 
@@ -45,11 +50,14 @@ def singular_functions(space: FullSpace, whole: Mesh, survey: Survey) -> tuple[P
     A shape s with a complex exponent gives two functions, Re s and then Re is.
     """
     reals = [real for number, corner in enumerate(survey.corners) for real in _reals(number, corner)]
-    cells, corners, weights = _regions(whole, survey)
+    cells, corners, weights, far_ends = _regions(whole, survey)
     counts = np.bincount([real.corner for real in reals])
     region = np.repeat(np.arange(len(cells)), counts[corners])
     functions = ranges(starts(counts)[corners], counts[corners])
-    cells, corners, weights = cells[region], corners[region], weights[region]
+    labels = np.array([real.label for real in reals])
+    weights = weights[region] + far_ends[region] * (labels[functions, 2, None] < _NEARLY_LINEAR)
+    kept = weights.any(axis=1)
+    cells, corners, functions, weights = cells[region[kept]], corners[region[kept]], functions[kept], weights[kept]
 
     origins = np.array([corner.fan.origin for corner in survey.corners])[corners]
     frames = np.array([corner.frame for corner in survey.corners])[corners]
@@ -71,7 +79,6 @@ def singular_functions(space: FullSpace, whole: Mesh, survey: Survey) -> tuple[P
         some = bare.map(lambda array: array[chunk])
         return some.uncut(some.offsets(whole.corners[some.cells], nodes), [order])[0]
 
-    labels = np.array([real.label for real in reals])
     return replace(bare, interpolants=interpolated(space, cells, derivatives)), labels
 
 
@@ -101,18 +108,24 @@ def _stacked(reals: Sequence[_Real]) -> tuple[Array, Array, Array]:
     return powers, np.array([np.resize(real.roots, most) for real in reals]), factors
 
 
-def _regions(mesh: Mesh, survey: Survey) -> tuple[Ints, Ints, Floats]:
-    """The pairs of a cell and a corner whose cut-off is not zero in it, by cell; and its values (pair, vertex)."""
+def _regions(mesh: Mesh, survey: Survey) -> tuple[Ints, Ints, Floats, Floats]:
+    """The pairs of a cell and a corner whose cut-off may be other than zero in it, by cell.
+
+    Beside them: its values (pair, vertex), and ones at the far ends of the corner's edges that are single facets.
+    """
     vertices, total = mesh.entities[0], len(survey.corners)
     sizes = vertices.over_cells(mesh.diameters[:, None], "max")
     origins = np.array([corner.fan.origin for corner in survey.corners]) @ [1, 1j]
     rays = np.array([corner.rays for corner in survey.corners]) @ [1, 1j]
     points = mesh.points @ [1, 1j]
 
+    def on_rays(corner: Ints, vertex: Ints) -> Array:
+        turns = (points[vertex] - origins[corner])[..., None] / rays[corner]
+        return (np.abs(turns.imag) <= NOISE_ANGLE * turns.real).any(axis=-1)
+
     def allowed(corner: Ints, vertex: Ints) -> Array:
-        offsets = points[vertex] - origins[corner]
-        on_edge = (np.abs(np.angle(offsets[..., None] / rays[corner])) < NOISE_ANGLE).any(axis=-1)
-        return survey.inner[vertex] | (survey.straight[vertex] & on_edge) | (offsets == 0)
+        on_own_edge = survey.straight[vertex] & on_rays(corner, vertex)
+        return survey.inner[vertex] | on_own_edge | (points[vertex] == origins[corner])
 
     clear, outer = np.empty(total), np.flatnonzero(~survey.inner)
     for chunk in chunks(total, 8 * len(outer)):
@@ -130,16 +143,17 @@ def _regions(mesh: Mesh, survey: Survey) -> tuple[Ints, Ints, Floats]:
     reach = np.clip(_SHARES[0] * clear[corner], *np.outer(_LAYERS, sizes[vertex]))
     near = np.abs(points[vertex] - origins[corner]) < np.minimum(reach, _SHARES[1] * clear[corner])
     corner, vertex = np.append(corner[near], neighbours[0]), np.append(vertex[near], neighbours[1])
-    kept = allowed(corner, vertex)
-    corner, vertex = corner[kept], vertex[kept]
+    inside = allowed(corner, vertex)
+    kept = inside | (survey.on_edges[vertex] & on_rays(corner, vertex))
+    corner, vertex, inside = corner[kept], vertex[kept], inside[kept]
 
     by_vertex = np.argsort(vertices.of_cells, axis=None)
     place, found = _between(vertices.of_cells.ravel()[by_vertex], vertex, vertex)
     cells, slots = np.divmod(by_vertex[found], 3)
     keys, pair = np.unique(cells * total + corner[place], return_inverse=True)
-    weights = np.zeros((len(keys), 3))
-    weights[pair, slots] = 1
-    return keys // total, keys % total, weights
+    weights, far_ends = np.zeros((2, len(keys), 3))
+    weights[pair, slots], far_ends[pair, slots] = inside[place], ~inside[place]
+    return keys // total, keys % total, weights, far_ends
 
 
 def _between(ascending: Array, lows: Array, highs: Array) -> tuple[Ints, Ints]:

@@ -15,9 +15,8 @@ from parcm.basics.arrays import Array, Floats
 from parcm.element.quadrature import quadrature
 from parcm.mesh.curves import NOISE_ANGLE
 
-HIGHEST = 3.9  # where a corner is singular at all, exponents up to this are built in with it
 _WHOLE = NOISE_ANGLE / 8  # nearer to a whole number, a function is as good as a polynomial. Every true kink is further
-_CENTRE, _HALF_WIDTH, _NODES = 2.5, 1.8, 38  # of the interpolation of M
+_NODES, _SPARE = 42, 0.35  # of the interpolation of M, and how far it reaches beyond the exponents that are wanted
 _DOUBLE_ROOT = 1e-4
 _SAME = 1e-9  # exponents
 _REAL = 1e-6
@@ -36,16 +35,18 @@ class Eigenfunction:
 
 
 @lru_cache(maxsize=4096)
-def shapes_of(angle: float, held: tuple[bool, ...], pairing: tuple[float, ...]) -> tuple[Eigenfunction, ...]:
-    """By ascending exponent; none unless the least has Re λ < 2.
+def shapes_of(
+    angle: float, held: tuple[bool, ...], pairing: tuple[float, ...], highest: float
+) -> tuple[Eigenfunction, ...]:
+    """Those with Re λ below the `highest`, ascending; none unless the least has Re λ < 2.
 
     `held` says whether the value and the slope are fixed on the first edge, and on the second. `pairing` is W (3·3).
     """
     square = np.pi / 2 * round(angle / (np.pi / 2))
-    if 0 < abs(angle - square) < NOISE_ANGLE and not shapes_of(square, held, pairing):
+    if 0 < abs(angle - square) < NOISE_ANGLE and not shapes_of(square, held, pairing, 2):
         return ()
     wedge = _Wedge(angle, held, np.reshape(pairing, (3, 3)))
-    found = wedge.exponents()
+    found = wedge.exponents(highest)
     if not found or found[0][0].real > 2:
         return ()
     return tuple(shape for exponent, vectors in found for shape in wedge.shapes(exponent, vectors))
@@ -93,14 +94,14 @@ class _Wedge:
     def _matrices(self, exponents: Array) -> Array:
         return self._traces(self._angle, self._second, exponents) @ self._allowed
 
-    def exponents(self) -> list[tuple[complex, Array]]:
+    def exponents(self, highest: float) -> list[tuple[complex, Array]]:
         """Each distinct one that is no whole number, with M's null vectors (vector, combination)."""
-        nodes = chebyshev.chebpts1(_NODES)
-        values = self._matrices(_CENTRE + _HALF_WIDTH * nodes).real
+        nodes, centre, reach = chebyshev.chebpts1(_NODES), (highest + 1) / 2, (highest - 1) / 2 + _SPARE
+        values = self._matrices(centre + reach * nodes).real
         sizes = np.abs(values).max(axis=(0, 2))[:, None]
-        zeros = _CENTRE + _HALF_WIDTH * _singular_points(nodes, values / sizes)
+        zeros = centre + reach * _singular_points(nodes, values / sizes)
         zeros = np.where(np.abs(zeros.imag) < _REAL, zeros.real, zeros)
-        wanted = (zeros.real > 1) & (zeros.real < HIGHEST) & (zeros.imag >= 0) & (zeros.imag < _HALF_WIDTH)
+        wanted = (zeros.real > 1) & (zeros.real < highest) & (zeros.imag >= 0) & (zeros.imag < reach)
         zeros = np.sort(zeros[wanted & (np.abs(zeros - np.round(zeros.real)) > _WHOLE)])
         found = []
         for copies in np.split(zeros, np.flatnonzero(np.abs(np.diff(zeros)) > _SAME) + 1) if len(zeros) else []:
