@@ -4,8 +4,6 @@ A Vec holds the free DoFs, and on the last rank the amplitudes after them. Conju
 preconditioner is that of the polynomials, between two exact solves for the amplitudes and the DoFs around the corners.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -153,14 +151,12 @@ def bordered_solver(system: Bordered, jacobian: Jacobian) -> LinearSolver:
     comm, own = system.enrichment.posed.mesh.comm, jacobian.solver
     with report.phase("solve"):
         sandwich = _Sandwich(system, own.ksp.getPC())
-    # Users' options choose the polynomials' method, and must not undo this one.
-    ksp = PETSc.KSP().create(comm)
-    plan = replace(own.plan, kind="iterative")
-    solver = LinearSolver(comm, plan, own.tolerance, sandwich, definite=True, symmetric=True, ksp=ksp)
-    solver.plan = own.plan
-    ksp.setType("cg")
-    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(max_it=own.ksp.getTolerances()[3])
+    solver = LinearSolver(comm, own.plan, own.tolerance, sandwich, definite=True, symmetric=True)
+    # Users' options choose the polynomials' preconditioner, which this one wraps.
+    solver.ksp.setType("cg")
+    solver.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    solver.ksp.getPC().setType("python")
+    solver.ksp.getPC().setPythonContext(sandwich)
     matrix = system.as_matrix()
     solver.set_up(matrix, matrix, 2)
     return solver
