@@ -15,7 +15,6 @@ from parcm.space.singular import Pieces
 
 _RINGS = (1.1, 3.3, 10.0, 30.0, 90.0)  # their ends, in −log r. Powers of r are exponentials there
 _SHALLOW = 3  # so many ends serve where no derivative is integrated
-_POINTS_IN_RING = 9
 _DIGITS = 12.0  # a rule's error is about exp(−2 · this)
 _MOST_POINTS = 48  # in each direction
 _POINTS_IN_BATCH = 1 << 13
@@ -28,8 +27,9 @@ def radial_rule(count: int, ends: tuple[float, ...] = _RINGS) -> tuple[Floats, F
     nodes, weights = quadrature(1, count)
     inner = np.exp(-_RINGS[0])
     found = [(inner + (1 - inner) * nodes[:, 0], (1 - inner) * weights)]
-    nodes, weights = quadrature(1, _POINTS_IN_RING)
     for start, end in pairwise(ends):
+        # The polynomials' high powers count in the first ring alone.
+        nodes, weights = quadrature(1, count + 1 if start == ends[0] else count // 2 + 5)
         radii = np.exp(-start - (end - start) * nodes[:, 0])
         found.append((radii, (end - start) * weights * radii))
     radii, weights = (np.concatenate(column) for column in zip(*found, strict=True))

@@ -184,6 +184,16 @@ def test_a_hexagon_vibrates_and_buckles_like_its_membrane():
     assert plate.eigenmodes(1, buckling=True).eigenvalues == pytest.approx([HEXAGON], rel=1e-6)
 
 
+def test_a_high_degree_comes_to_the_published_eigenvalue_from_above():
+    (value,) = parcm.Polyharmonic(parcm.Space(l_shape(), 1, 12)).eigenmodes(1).eigenvalues
+    assert 418.9752928 < value < 418.9753
+
+
+def test_a_polygon_with_one_facet_a_side_is_near_its_refinement():
+    coarse, fine = (parcm.Polyharmonic(parcm.Space(polygon(12).refine(n)), 1, SUPPORTED).solve() for n in (0, 1))
+    assert coarse([0, 0]) == pytest.approx(fine([0, 0]), rel=1e-2)
+
+
 def test_a_mode_is_the_deflection_under_its_own_inertia_and_its_own_moments():
     plate = parcm.Polyharmonic(parcm.Space(l_shape()), boundary=SUPPORTED)
     modes = plate.eigenmodes(1)

@@ -13,7 +13,7 @@ from parcm.assembly.integration import Batch, series_of
 from parcm.assembly.loads import FunctionLoad
 from parcm.assembly.norms import derivatives_on
 from parcm.assembly.pointwise.sites import Polynomials
-from parcm.assembly.terms import Term
+from parcm.assembly.terms import Term, stiffness_of
 from parcm.basics.arrays import Floats, Ints, sum_by
 from parcm.element.bernstein import bernstein_mass, derivatives_at
 from parcm.element.lattice import extend, faces, lattice, multinomials
@@ -30,6 +30,7 @@ from parcm.space.piecewise import Piecewise
 from parcm.space.singular import Pieces, Singular
 from parcm.space.transfer import carried
 
+_ROUNDING = 3e-17  # of s in its interpolant, but for a factor of two with each degree
 _ByOrder: TypeAlias = dict[int, Floats]  # arrays (piece, γ, point)
 
 
@@ -91,7 +92,21 @@ class Enrichment:
                     entries.append((works, functions[chosen[first]], functions[chosen[first + gap]]))
         works, rows, columns = (np.concatenate(column) for column in zip(*entries, strict=True))
         half = comm.allreduce(sparse.csr_matrix((works, (rows, columns)), shape=(self.count, self.count)))
-        return Coupling(on_polynomials, (half + half.T).tocsr())
+        return Coupling(on_polynomials, (half + half.T + sparse.diags(self._roundings(terms))).tocsr())
+
+    def _roundings(self, terms: Sequence[Term]) -> Floats:
+        """An energy (function,) that keeps the amplitudes from fitting rounding.
+
+        Where the polynomials resolve s, only rounding is left of s − I s. That is not C¹, so it would relax the plate.
+        """
+        mesh, pieces, bending = self.posed.mesh, self.pieces, [term for term in terms if term.order == 2]
+        if not bending:
+            return np.zeros(self.count)
+        with agreed(mesh.comm):
+            weights = (stiffness_of(mesh, bending) * mesh.volumes)[pieces.cells]
+        squares = ((mesh.corners[pieces.cells] - pieces.origins[:, None]) ** 2).sum(axis=2).max(axis=1)
+        curvatures = np.abs(pieces.interpolants).max(axis=1) / squares
+        return _ROUNDING * 2.0**self.posed.element.degree * self._summed(weights * curvatures**2)
 
     def action(self, coupling: Coupling, amplitudes: Floats) -> Polynomials:
         """On the Bernstein polynomials, of the functions with these `amplitudes`. Not collective."""
