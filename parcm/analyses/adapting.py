@@ -16,6 +16,7 @@ from parcm.runtime.parallel import reduce
 _GROWTH = 2.5  # of the DoFs in one step, where the function is smooth
 _AIM = 0.75  # of the accuracy, so that the last step seldom just misses it
 _PATIENCE = 4  # steps, in which the excess must fall by a tenth
+_PATIENCE_WITH_LAYERS = 12
 _MILDER_STEPS = 4
 _KINKS = 100  # a curve's error in slope is at most about so many times that in place
 _INFINITE = 0.02  # an infinite energy keeps the estimate above this
@@ -40,7 +41,7 @@ def adapt(problem: Posed, task: Callable[[Posed], Answer], goal: Goal) -> Answer
     answer, estimate = solved(problem)
     obstacle = None
     while excesses[-1] > 1:
-        obstacle = obstacle or _stagnation(excesses, estimate.relative, goal, mesh.curve_error)
+        obstacle = obstacle or _stagnation(excesses, estimate, goal, mesh.curve_error)
         if obstacle is None:
             try:
                 finer = _raised(answer.posed, goal)
@@ -73,11 +74,14 @@ def _require_reachable(problem: Posed, goal: Goal) -> None:
         )
 
 
-def _stagnation(excesses: list[float], estimate: float, goal: Goal, curve_error: float) -> str | None:
+def _stagnation(excesses: list[float], found: Estimate, goal: Goal, curve_error: float) -> str | None:
+    estimate = found.relative
+    # The error of a layer does not fall until the cells are as thin as it.
+    patience = _PATIENCE_WITH_LAYERS if found.hidden > estimate**2 else _PATIENCE
     stalled = len(excesses) > 1 and excesses[-1] > 0.9 * excesses[-2]
     if goal.digits is not None and stalled and estimate**2 < curve_error:
         return "The rest is the geometry's error. Mesh the curves more finely, or with cells of a higher order."
-    if len(excesses) <= _PATIENCE or min(excesses[-_PATIENCE:]) < 0.9 * min(excesses[:-_PATIENCE]):
+    if len(excesses) <= patience or min(excesses[-patience:]) < 0.9 * min(excesses[:-patience]):
         return None
     if estimate < min(_KINKS * curve_error, _INFINITE):
         return (

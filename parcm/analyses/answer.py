@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from parcm.analyses.hidden import Hidden
 from parcm.analyses.reaction import Reaction
 from parcm.assembly.loads import FunctionLoad
 from parcm.basics.arrays import Floats
@@ -28,7 +29,7 @@ class Estimate:
     mesh: Mesh
     relative: float  # the energy norm of the error, over that of the function
     squares: Floats  # (cell,) they add up to relative²
-    gap: float = np.inf  # of the strongest singularity that is known; see `unseen`
+    hidden: float = 0.0  # the relative error of any quantity that may come from data which no degree can follow
 
     @classmethod
     def worst(cls, each: Sequence["Estimate"]) -> "Estimate":
@@ -37,7 +38,8 @@ class Estimate:
             return each[0]
         mesh, squares = each[0].mesh, np.max([own.squares for own in each], axis=0)
         *totals, total = reduce(mesh.comm, [*(own.squares.sum() for own in each), squares.sum()])
-        return cls(mesh, max(own.relative for own in each), squares * max(totals) / (total or 1.0))
+        relative, hidden = max(own.relative for own in each), max(own.hidden for own in each)
+        return cls(mesh, relative, squares * max(totals) / (total or 1.0), hidden)
 
     def at_vertices(self) -> Floats:
         """The sums (vertex,) of `squares` over the cells at each vertex of the whole mesh."""
@@ -52,6 +54,15 @@ class Estimate:
         return np.array(min(point for found in mesh.comm.allgather(own) for point in found))
 
 
+@dataclass(frozen=True)
+class Blind:
+    """What a higher degree sees little of."""
+
+    gaps: Floats  # (cell,) of the singularities that each touches; see `unseen`
+    gap: float  # the least of all
+    hidden: list[Hidden]  # for each component
+
+
 @dataclass
 class Answer:
     """A solution, or some modes. It holds no operator and no solver, which it would keep alive."""
@@ -64,5 +75,7 @@ class Answer:
     reactions: list[dict[str, Reaction]] = field(default_factory=list)  # of each component, by tag
     estimates: list[Estimate] = field(default_factory=list)  # for each function, once they are known
     richer: "Answer | None" = None  # the same in a higher degree, from which those come
+    blind: Blind | None = None  # what that one cannot see
+    following: float = np.inf  # the next eigenvalue
     steps: list[tuple[int, float]] = field(default_factory=list)  # the DoFs and the estimate of each adaptive step
     shortfall: str | None = None  # why the goal was missed

@@ -5,22 +5,22 @@ A bar is one absolute number for all entries of a quantity. It is NaN where the 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from parcm.analyses.answer import Answer
 from parcm.analyses.estimate import estimates_of
 from parcm.analyses.modes import shifted
+from parcm.analyses.reaction import Reaction
 from parcm.analyses.unseen import seen_share
-from parcm.basics.arrays import Floats, Ints, split_evenly
+from parcm.basics.arrays import Bools, Floats, Ints, split_evenly
 from parcm.element.bernstein import lattice_points
 from parcm.mesh.locate import Located
 from parcm.runtime.parallel import agreed, reduce
 from parcm.space.piecewise import Piecewise
-
-# Values (cell, point, entry) that are linear in a function, or nearly: in cells, at barycentric coordinates and points.
-Reading: TypeAlias = Callable[[Piecewise, Ints, Floats, Floats], Floats]
 
 _LOCAL = 2.0  # times the largest change in a cell. At one point the change may vanish by chance
 _COMMON_GAP = 0.5  # that of a crack, or of the end of a support. Any problem may have one
@@ -34,18 +34,30 @@ _NODES_IN_A_CELL = 200
 _NODES_IN_ALL = 100_000
 
 
+@dataclass(frozen=True)
+class Reading:
+    """A quantity that is linear in a function, or nearly."""
+
+    order: int  # of the highest derivative in it
+    # Its values (cell, point, entry) in some cells, at barycentric coordinates and their points.
+    values: Callable[[Piecewise, Ints, Floats, Floats], Floats]
+
+    def __call__(self, u: Piecewise, cells: Ints, barycentric: Floats, points: Floats) -> Floats:
+        return self.values(u, cells, barycentric, points)
+
+
 def derivative(order: int) -> Reading:
-    return lambda u, cells, barycentric, _: u.derivatives(cells, barycentric, order).swapaxes(1, 2)
+    return Reading(order, lambda u, cells, barycentric, _: u.derivatives(cells, barycentric, order).swapaxes(1, 2))
 
 
-def extra(name: str) -> Reading:
+def extra(name: str, order: int) -> Reading:
     """One of `Piecewise.extras`."""
 
     def read(u: Piecewise, cells: Ints, barycentric: Floats, points: Floats) -> Floats:
         values = u.extras(cells, barycentric, points)[name]
         return values.reshape(*values.shape[:2], -1)
 
-    return read
+    return Reading(order, read)
 
 
 class _Sampled(NamedTuple):
@@ -70,9 +82,14 @@ class Bars:
         element = answer.posed.element
         self._geometry = _GEOMETRY * 2 * (element.smoothness + 1) * self._mesh.curve_error
         self._global = _LOCAL
-        if answer.richer is not None:
-            gap = min(_COMMON_GAP, self._estimates[0].gap)
-            self._global = max(_LOCAL, _MARGIN / seen_share(gap, element.degree, answer.richer.posed.element.degree))
+        self._local, self._slow = np.full(len(self._mesh.cells), _LOCAL), False
+        if answer.richer is not None and answer.blind is not None:
+            degrees = element.degree, answer.richer.posed.element.degree
+            self._global = max(_LOCAL, _MARGIN / seen_share(min(_COMMON_GAP, answer.blind.gap), *degrees))
+            self._slow = answer.blind.gap < _COMMON_GAP
+            # Beside the singularity itself, the error falls only like the root of its squared energy.
+            gaps = np.where(answer.blind.gaps < 1, answer.blind.gaps, np.inf)
+            self._local = np.maximum(_LOCAL, _MARGIN / seen_share(gaps / 2, *degrees))
 
     def _resolved(self, number: int) -> Answer | None:
         """The richer answer, unless it has little in common with that function."""
@@ -82,15 +99,38 @@ class Bars:
         """A rough answer may not yet converge at its rate."""
         return 1 / (1 - min(self._estimates[number].relative, _ROUGHEST))
 
+    def _shared(self, number: int) -> float:
+        """The relative error of every quantity that the higher degree has too."""
+        return self._geometry + self._estimates[number].hidden
+
+    def _sharp(self, reading: Reading, part: int) -> Bools:
+        """(cell,): those whose data is too fine for this quantity."""
+        assert self._answer.blind is not None
+        hidden = self._answer.blind.hidden[part]
+        return hidden.sharp & (reading.order >= max(hidden.order, 1))
+
+    def mixing(self, number: int) -> float:
+        """The angle by which a mode may be turned towards those of near eigenvalues; zero for a solution."""
+        values = self._answer.eigenvalues
+        if values is None:
+            return 0.0
+        bars = np.nan_to_num(self._eigenvalue_bars, nan=np.inf)
+        others = [*zip(values, bars, strict=True), (self._answer.following, bars.max())]
+        del others[number]
+        near = [(abs(value - values[number]), bar) for value, bar in others if np.isfinite(value)]
+        # An unresolved neighbour counts only if it is near.
+        couplings = [(np.sqrt(bars[number] * min(bar, 100 * bars[number])), distance) for distance, bar in near]
+        return max((coupling / (distance or 1e-300) for coupling, distance in couplings), default=0.0)
+
     def at(self, located: Located, reading: Reading, number: int = 0, part: int = 0) -> Floats:
         """(point,), for a component of one of the answer's functions."""
         richer = self._resolved(number)
-        if richer is None:
+        if richer is None or self.mixing(number) > _UNRESOLVED:
             return np.full(len(located.points), np.nan)
         pair = self._answer.functions[number][part], richer.functions[number][part]
         cells, of_pair = np.unique(located.cells, return_inverse=True)
         sampled = self._sample(*pair, reading, cells, self._nodes(_NODES_IN_A_CELL))
-        bars = self._from(sampled, self._means(*pair, reading), number)[of_pair]
+        bars = self._from(sampled, cells, self._means(*pair, reading), reading, number, part)[of_pair]
         if len(cells):
             at_points = located.cells, located.barycentric[:, None], located.points[located.point].T[:, :, None]
             change = reading(pair[1], *at_points) - reading(pair[0], *at_points)
@@ -105,11 +145,13 @@ class Bars:
         if richer is None:
             return math.nan, math.nan
         better, nodes = richer.functions[0][part], self._nodes(_NODES_IN_ALL / self._mesh.counts[-1])
-        sampled = self._sample(u, better, reading, np.arange(len(self._mesh.cells)), nodes)
+        cells = np.arange(len(self._mesh.cells))
+        sampled = self._sample(u, better, reading, cells, nodes)
         spread = sampled.high - sampled.low
-        bars = self._from(sampled, self._means(u, better, reading), 0) + 1e-9 * spread  # the search ends that near
+        bars = self._from(sampled, cells, self._means(u, better, reading), reading, 0, part)
+        bars += 1e-9 * spread  # the search ends that near
         reach = _LOCAL * sampled.change + sampled.noise
-        rivals = np.zeros(len(bars), dtype=bool)  # the cells that may hold an extreme
+        rivals = self._sharp(reading, part).copy()  # the cells that may hold an extreme
         for top in (sampled.high, -sampled.low):
             rivals |= top + reach + spread / 10 >= reduce(comm, (top - reach).max(initial=-np.inf), "max")
         bar, size = reduce(comm, [bars[rivals].max(initial=0), sampled.size.max(initial=0)], "max")
@@ -117,28 +159,43 @@ class Bars:
 
     def of_eigenvalues(self) -> list[float]:
         """One for each."""
+        return self._eigenvalue_bars
+
+    @cached_property
+    def _eigenvalue_bars(self) -> list[float]:
         answer, bars = self._answer, []
         assert answer.eigenvalues is not None
         _, shift = shifted(answer.posed)
         for number, value in enumerate(answer.eigenvalues):
             richer, size = self._resolved(number), abs(value) + shift
             change = math.nan if richer is None or not richer.eigenvalues else abs(richer.eigenvalues[number] - value)
-            bar = self._global * self._caution(number) * change + _SOLVER * size + self._geometry * abs(value)
+            bar = self._global * self._caution(number) * change + _SOLVER * size + self._shared(number) * abs(value)
             bars.append(bar if change < _UNRESOLVED * size else math.nan)
         return bars
 
-    def of_forces(self, part: int = 0) -> dict[str, float]:
-        """For each supporting tag."""
-        forces, richer = self._answer.reactions[part], self._resolved(0)
+    def of_reactions(self, part: int = 0) -> dict[str, tuple[float, float]]:
+        """For each supporting tag, that of its force and that of its moment about the users' origin."""
+        reactions, richer, mesh = self._answer.reactions[part], self._resolved(0), self._mesh
         if richer is None:
-            return dict.fromkeys(forces, math.nan)
-        changes = {tag: abs(richer.reactions[part][tag]["force"] - own["force"]) for tag, own in forces.items()}
-        lever = np.abs(self._mesh.bounds).max() + self._mesh.extent
-        size = sum(abs(own["force"]) + np.abs(own["moment"]).max() / lever for own in forces.values())
+            return dict.fromkeys(reactions, (math.nan, math.nan))
+        centre = np.array(mesh.placement.as_given(list(mesh.bounds.mean(axis=0))), dtype=float)
+
+        def about_centre(own: Reaction) -> Floats:
+            """The force, and then the moment over the body's extent."""
+            return np.array([own["force"], *((own["moment"] - own["force"] * centre) / mesh.extent)])
+
+        changes = {
+            tag: np.abs(about_centre(richer.reactions[part][tag]) - about_centre(own)) for tag, own in reactions.items()
+        }
+        size = sum(np.linalg.norm(about_centre(own)) for own in reactions.values())
+        floor = (100 * _SOLVER + self._shared(0)) * size
         # One tag's change may vanish by chance, as at one point.
-        least = max(changes.values(), default=0) / 2
-        floor = float((100 * _SOLVER + self._geometry) * size)
-        return {tag: self._global * self._caution(0) * max(change, least) + floor for tag, change in changes.items()}
+        least = np.max([np.zeros(mesh.dim + 1), *changes.values()], axis=0) / 2
+        found = {}
+        for tag, change in changes.items():
+            force, *moment = self._global * self._caution(0) * np.maximum(change, least) + floor
+            found[tag] = float(force), float(max(moment) * mesh.extent + force * np.abs(centre).max())
+        return found
 
     def _nodes(self, most: float) -> Floats:
         """(point, vertex): about so many in a cell, just inside it, since a singular part is infinite at a vertex."""
@@ -179,21 +236,23 @@ class Bars:
                 where = self._where(cells, node / node.sum())
                 values = reading(better, *where)
                 size += np.abs(values).max(axis=(1, 2)) @ mesh.volumes[cells]
-                if self._estimates[0].gap < _COMMON_GAP:
+                if self._slow:
                     change += np.abs(values - reading(u, *where)).max(axis=(1, 2)) @ mesh.volumes[cells]
         size, change, volume = reduce(mesh.comm, [size, change, mesh.volumes.sum()])
         return size / volume, change / volume
 
-    def _from(self, sampled: _Sampled, means: tuple[float, float], number: int) -> Floats:
+    def _from(
+        self, sampled: _Sampled, cells: Ints, means: tuple[float, float], reading: Reading, number: int, part: int
+    ) -> Floats:
         """The bars (cell,), infinite where the quantity is not resolved."""
         mean_size, mean_change = means
         size, drift = np.maximum(sampled.size, mean_size), np.maximum(sampled.drift, mean_change / 2)
         # A singularity elsewhere shifts the whole cell, and the higher degree sees only part of that.
-        bars = _LOCAL * sampled.change + (self._global - _LOCAL) * drift
+        bars = self._local[cells] * sampled.change + (self._global - _LOCAL) * drift
         bars *= self._caution(number)
-        bars += sampled.noise + (_SOLVER + self._geometry) * size
+        bars += sampled.noise + (_SOLVER + self._shared(number)) * size + _LOCAL * self.mixing(number) * size
         unresolved = sampled.change > np.maximum(_UNRESOLVED * size, 1e4 * sampled.noise)
-        return np.where(unresolved, np.inf, bars)
+        return np.where(unresolved | self._sharp(reading, part)[cells], np.inf, bars)
 
 
 def _nan_for_infinite(bars: Floats) -> Floats:

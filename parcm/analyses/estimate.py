@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from parcm.analyses.answer import Answer, Estimate
+from parcm.analyses.answer import Answer, Blind, Estimate
 from parcm.analyses.energies import LeadingEnergy
+from parcm.analyses.hidden import hidden_in
 from parcm.analyses.modes import find_modes
 from parcm.analyses.solving import Solving, method_for
-from parcm.analyses.unseen import GAP_OF_A_JUMP, gap_of_forces, least_gaps, seen_share
-from parcm.assembly.subdivision.watching import take_jumps
+from parcm.analyses.unseen import gap_of_forces, least_gaps, seen_share
 from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
 from parcm.problem.posed import Posed
@@ -27,6 +27,7 @@ _FEW_DOFS = 5000  # up to here, the degree is raised by two
 _GAIN = 1000.0  # by which an iteration divides the start's error
 _SHARE_OF_A_SOLVE = 0.25  # that this takes
 _VANISHING = 0.25  # a component that keeps less of its energy in the higher degree is on its way to zero
+_HIDDEN = 3.0  # the stress on a soft spot, and its weight in a quantity, may be above their means in the cell
 _NOISE = 1e-24  # of the whole energy
 
 
@@ -43,7 +44,6 @@ def estimates_of(answer: Answer) -> list[Estimate]:
     """One for each of its functions. They are kept in the answer, with the richer answer that they come from."""
     if not answer.estimates:
         with report.phase("estimate"), report.without_repeats():
-            take_jumps(answer.posed.mesh)  # those of other problems
             answer.richer = _solved_again(answer)
             if answer.richer is None:
                 answer.estimates = [_unresolved(answer.posed) for _ in answer.functions]
@@ -78,30 +78,40 @@ def _unresolved(posed: Posed) -> Estimate:
     return _estimate(posed, np.full(len(mesh.cells), 1 / mesh.counts[-1]))
 
 
-def _estimate(posed: Posed, squares: Floats, gap: float = np.inf) -> Estimate:
+def _estimate(posed: Posed, squares: Floats, hidden: float = 0.0) -> Estimate:
     mesh = posed.whole_mesh
-    return Estimate(mesh, float(np.sqrt(reduce(mesh.comm, squares.sum()))), squares, gap)
+    return Estimate(mesh, float(np.sqrt(reduce(mesh.comm, squares.sum()))), squares, hidden)
 
 
 def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
-    posed, energy = answer.posed, LeadingEnergy(richer.posed, richer.functions[0])
+    posed, mesh, energy = answer.posed, answer.posed.mesh, LeadingEnergy(richer.posed, richer.functions[0])
     gaps = least_gaps(posed, energy.orders, answer.functions[0])
-    gap = min(reduce(posed.mesh.comm, gaps.min(initial=np.inf), "min"), gap_of_forces(posed, energy.orders))
-    if take_jumps(posed.mesh):
-        gap = min(gap, GAP_OF_A_JUMP)
+    gap = min(reduce(mesh.comm, gaps.min(initial=np.inf), "min"), gap_of_forces(posed, energy.orders))
+    hidden = [hidden_in(richer.posed, part, order, richer.functions[0]) for part, order in enumerate(energy.orders)]
+    answer.blind = Blind(gaps, gap, hidden)
     factors = np.maximum(_SAFETY**2, 1 / seen_share(gaps, posed.element.degree, richer.posed.element.degree))
-    pairs = zip(answer.functions, richer.functions, strict=True)
-    return [_estimate(posed, factors * _relative_squares(energy, own, better), gap) for own, better in pairs]
+    contrasts = np.max([own.contrasts for own in hidden], axis=0)
+    in_volume, volume = reduce(mesh.comm, [contrasts @ mesh.volumes, mesh.volumes.sum()])
+    found = []
+    for own, better in zip(answer.functions, richer.functions, strict=True):
+        squares, lost = factors * _relative_squares(energy, own, better), np.zeros(len(mesh.cells))
+        if in_volume > 0:
+            lost = contrasts * _relative_squares(energy, [None] * len(better), better)
+        # A quantity's error is the solution's times its influence function's, whose energy may be spread evenly.
+        in_energy = reduce(mesh.comm, lost.sum())
+        share = _HIDDEN * np.sqrt(in_energy * max(in_energy, in_volume / volume))
+        found.append(_estimate(posed, squares + lost, float(share)))
+    return found
 
 
-def _relative_squares(energy: LeadingEnergy, parts: Sequence[Piecewise], better: Sequence[Piecewise]) -> Floats:
+def _relative_squares(energy: LeadingEnergy, parts: Sequence[Piecewise | None], better: Sequence[Piecewise]) -> Floats:
     """(cell,). Each component is measured against its own size, so that none hides behind another's units."""
     comm = better[0].mesh.comm
     changes, before, after = [], [], []
     for part, (own, other) in enumerate(zip(parts, better, strict=True)):
         changes.append(energy.of_change(part, own, other))
         after.append(max(reduce(comm, energy.of(part, other).sum()), energy.least(part, other)))
-        before.append(reduce(comm, energy.of(part, own).sum()) if len(parts) > 1 else after[-1])
+        before.append(reduce(comm, energy.of(part, own).sum()) if len(parts) > 1 and own is not None else after[-1])
     whole, squares = max(sum(after), 1e-300), np.zeros(len(changes[0]))
     for change, old, new in zip(changes, before, after, strict=True):
         is_zero = new < _VANISHING * old or new <= _NOISE * whole

@@ -77,6 +77,8 @@ def _digits_excess(answer: Answer, digits: int, probes: Floats | None) -> float:
     if probes is not None:
         located = locate(mesh, probes, "the probe")
         for number, parts in enumerate(answer.functions):
+            if bars.mixing(number) > 1:  # any mixture of such modes is as good
+                continue
             for part, u in enumerate(parts):
                 size = reduce(mesh.comm, np.abs(u.coefficients).max(initial=0), "max")
                 pairs = zip(bars.at(located, value, number, part), u.at(located, 0)[:, 0], strict=True)

@@ -9,6 +9,7 @@ from parcm.assembly.bilinear import Bilinear
 from parcm.assembly.coefficients import combine
 from parcm.assembly.operator import Operator
 from parcm.assembly.pointwise.sites import Polynomials
+from parcm.assembly.subdivision.watching import voice_doubts
 from parcm.assembly.terms import leading_order, stiffness_of
 from parcm.assembly.volume import volume_parts
 from parcm.basics import limits
@@ -19,7 +20,6 @@ from parcm.problem.jacobian import Action, Jacobian, jacobian_at_zero
 from parcm.problem.posed import Posed
 from parcm.runtime.parallel import Mat, Vec, agreed, reduce
 from parcm.solvers.spectrum import corrected_pairs, lowest_pairs
-from parcm.space.piecewise import Piecewise
 
 
 def shifted(posed: Posed) -> tuple[Posed, float]:
@@ -54,14 +54,18 @@ def find_modes(posed: Posed, count: int, start: Answer | None = None) -> Answer:
     solves = 40 + 3 * count if start is None else count * posed.options.solves
     jacobian, product = jacobian_at_zero(definite, solves), definite.product
     form = mass_form(definite)
+    voice_doubts(posed.mesh)
     if (enrichment := enrichment_of(definite)) is not None:
         inertia = Bordered(enrichment, Operator(product.frees[0], form), enrichment.coupling(posed.form.mass))
-        values, shapes, statistics = _enriched_modes(jacobian, inertia, count, start)
-        return Answer(posed.snapshot(), shapes, statistics, [value - shift for value in values])
+        enriched = _enriched_modes(jacobian, inertia, count, start)
+        assert enriched.eigenvalues is not None
+        values = [value - shift for value in enriched.eigenvalues]
+        return replace(enriched, posed=posed.snapshot(), eigenvalues=values, following=enriched.following - shift)
     mass = Action(product, [Operator(free, form) for free in product.frees]).as_matrix(symmetric=True)
     if start is None:
-        pairs = lowest_pairs(posed.mesh.comm, jacobian.solver, mass, count)
+        pairs, following = lowest_pairs(posed.mesh.comm, jacobian.solver, mass, count)
     else:
+        following = np.inf
         vectors = [product.project(definite.field(shape), with_data=False) for shape in start.functions]
         pairs = corrected_pairs(jacobian.solver, mass, vectors, 1 / (posed.options.gain or np.inf))
     found = []
@@ -76,20 +80,20 @@ def find_modes(posed: Posed, count: int, start: Answer | None = None) -> Answer:
         found.sort(key=lambda pair: pair[0])
     statistics = Statistics(product.sizes[1], jacobian.plan.kind, jacobian.solver.iterations)
     values, shapes = [value for value, _ in found], [shape for _, shape in found]
-    return Answer(posed.snapshot(), shapes, statistics, values)
+    return Answer(posed.snapshot(), shapes, statistics, values, following=following - shift)
 
 
-def _enriched_modes(
-    jacobian: Jacobian, inertia: Bordered, count: int, start: Answer | None
-) -> tuple[list[float], list[list[Piecewise]], Statistics]:
+def _enriched_modes(jacobian: Jacobian, inertia: Bordered, count: int, start: Answer | None) -> Answer:
     """Those of a plate with singular functions, whose mass is the `inertia`."""
     enrichment, residual = inertia.enrichment, jacobian.residual
     posed, product, mass = residual.posed, residual.posed.product, inertia.as_matrix()
     system = Bordered(enrichment, residual.operators[0], enrichment.coupling(residual.terms[0]))
     solver = bordered_solver(system, jacobian)
     if start is None:
-        pairs = sorted(lowest_pairs(posed.mesh.comm, solver, mass, count), key=lambda pair: pair[0])
+        pairs, following = lowest_pairs(posed.mesh.comm, solver, mass, count)
+        pairs.sort(key=lambda pair: pair[0])
     else:
+        following = np.inf
         splits = [enrichment.split(shape) for (shape,) in start.functions]
         vectors = [system.joined(product.project(field, with_data=False), own) for field, own in splits]
         pairs = corrected_pairs(solver, mass, vectors, 1 / (posed.options.gain or np.inf))
@@ -101,7 +105,8 @@ def _enriched_modes(
         if start is None and not _is_upright(posed, field):
             field, amplitudes = replace(field, coefficients=-field.coefficients), -amplitudes
         shapes.append([enrichment.function(field, amplitudes)])
-    return [value for value, _ in pairs], shapes, Statistics(product.sizes[1], jacobian.plan.kind, solver.iterations)
+    statistics = Statistics(product.sizes[1], jacobian.plan.kind, solver.iterations)
+    return Answer(posed, shapes, statistics, [value for value, _ in pairs], following=following)
 
 
 def _normalise(vector: Vec, mass: Mat) -> None:

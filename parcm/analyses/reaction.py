@@ -8,3 +8,4 @@ class Reaction(TypedDict):
     moment: list[float]  # about the origin of the user's coordinates
     by_convention: bool  # whether it shares a corner whose parts have no limit
     uncertainty: NotRequired[float | None]  # of the force
+    moment_uncertainty: NotRequired[float | None]

@@ -12,9 +12,7 @@ from parcm.element.lattice import faces
 from parcm.problem.posed import Posed
 from parcm.space.piecewise import Piecewise
 
-# Where a stiffness jumps inside a cell it is 1/4 in the long run, but single degrees gain half of that or less.
-GAP_OF_A_JUMP = 1 / 8
-_STRAIGHT = 1e-6  # a smaller gap is that of a straight edge or a right angle, whose solutions are polynomials
+_WHOLE = 1e-6  # a gap this near a whole number is a polynomial's, as on a straight edge or at a right angle
 
 
 def seen_share(gap: float | Floats, degree: int, higher: int) -> float | Floats:
@@ -57,6 +55,7 @@ def least_gaps(posed: Posed, orders: Sequence[int], parts: Sequence[Piecewise]) 
         known = (holding + sliding == 2) & (ridges.over_cells(u.irregular[:, None].astype(np.int64)) == 0)
         waves = np.arange(1, 5) - (holding[:, None] == 1) / 2  # half waves across the wedge
         distances = np.abs(waves * np.pi / angles[:, None] - (order - 1))
-        own = np.where(known[:, None] & (distances > _STRAIGHT), distances, np.inf).min(axis=1)
+        singular = np.abs(distances - distances.round()) > _WHOLE
+        own = np.where(known[:, None] & singular, distances, np.inf).min(axis=1)
         gaps = np.minimum(gaps, own[ridges.of_cells].min(axis=1, initial=np.inf))
     return gaps

@@ -45,6 +45,6 @@ def _rounded(values: float | list, last: int) -> str:
     if value == 0:
         return "0"
     first = _power(abs(value))
-    if -4 <= first < 7 and last <= 0:
-        return f"{value:.{-last}f}"
+    if -4 <= first < 10:
+        return f"{value:.{max(-last, 0)}f}"
     return f"{value:.{first - last}e}"

@@ -118,11 +118,9 @@ def _reactions(record: Record) -> list[tuple[str, str]]:
     forces = max((abs(own["force"]) for own in reactions.values()), default=0)
     moments = max([forces * record["h"], *(np.abs(own["moment"]).max() for own in reactions.values())])
     for tag, own in reactions.items():
-        bar, digits = own.get("uncertainty"), 7
-        force = _figure(own["force"], bar, record["estimate"] is not None, scale=forces)
-        if record["estimate"] is not None and forces:  # the moment has no bar, and gets fewer digits than the force
-            digits = 2 if not bar else min(digits, max(1, math.floor(math.log10(forces / bar))))
-        text = f"force {force}, moment {rounding.plain(own['moment'], digits, moments)}"
+        estimated = record["estimate"] is not None
+        force = _figure(own["force"], own.get("uncertainty"), estimated, forces)
+        text = f"force {force}, moment {_figure(own['moment'], own.get('moment_uncertainty'), estimated, moments)}"
         if own.get("by_convention"):
             text += "; its share of a corner is by convention"
         rows.append(("reaction", f"{'the rest' if tag == ELSEWHERE else tag}: {text}"))

@@ -1,5 +1,6 @@
 """The public problem of plates and their kin."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -175,13 +176,14 @@ class Polyharmonic(Problem):
     def reactions(self, u: Function) -> dict[str, Reaction]:
         """For a solution of this problem, the "force" and the "moment" that each supporting tag carries.
 
-        The force's "uncertainty" is None until the solution's error has been estimated.
+        The force's "uncertainty", and the "moment_uncertainty", are None until the solution's error has been estimated.
         """
         answer = self._solution(u)
         found = deepcopy(answer.reactions[0])
-        bars = Bars(answer).of_forces() if answer.estimates else {}
+        bars = Bars(answer).of_reactions() if answer.estimates else {}
         for tag, reaction in found.items():
-            reaction["uncertainty"] = or_none(bars[tag]) if bars else None
+            force, moment = bars.get(tag, (math.nan, math.nan))
+            reaction["uncertainty"], reaction["moment_uncertainty"] = or_none(force), or_none(moment)
         return found
 
     def extremes(self, u: Function) -> dict[str, Range]:

@@ -28,19 +28,19 @@ def of_probes(answer: Answer, number: int, located: Located) -> list[dict[str, f
     """For each point, by the names of a probe's quantities."""
     bars = Bars(answer)
     unbounded = unbounded_orders(answer, located)
-    readings = {name: (order, derivative(order)) for order, name in enumerate(DERIVATIVES)}
+    readings = {name: derivative(order) for order, name in enumerate(DERIVATIVES)}
     if answer.posed.form.derived is not None:
-        readings |= {name: (order, extra(name)) for name, order in _RESULTANTS.items()}
+        readings |= {name: extra(name, order) for name, order in _RESULTANTS.items()}
     found = {
-        name: np.where(unbounded <= order, np.nan, bars.at(located, reading, number))
-        for name, (order, reading) in readings.items()
+        name: np.where(unbounded <= reading.order, np.nan, bars.at(located, reading, number))
+        for name, reading in readings.items()
     }
     return [{name: or_none(own[point]) for name, own in found.items()} for point in range(len(located.points))]
 
 
 def of_extremes(answer: Answer, name: str) -> float | None:
     """For "u", or for a plate's principal "moment"."""
-    reading: Reading = derivative(0) if name == "u" else _principal_moments
+    reading = derivative(0) if name == "u" else Reading(2, _principal_moments)
     bar, _ = Bars(answer).of_extremes(reading)
     return or_none(bar)
 

@@ -11,6 +11,7 @@ from parcm.runtime.parallel import PC, Comm, Mat, Vec, agreed, reduce
 from parcm.solvers.krylov import LinearSolver
 
 _TOLERANCE = 1e-10
+_DIRECT_STEPS = 2
 _DEPENDENT = 1e-4  # the least energy, for their size, of a combination of steps that is kept
 
 
@@ -31,19 +32,20 @@ class _Inverse:
         solution.zeroEntries()
 
 
-def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Mat, count: int) -> list[tuple[float, Vec]]:
-    """The `count` lowest eigenvalues with multiplicity, each with its PETSc Vec. Collective.
+def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Mat, count: int) -> tuple[list[tuple[float, Vec]], float]:
+    """The `count` lowest eigenvalues with multiplicity, each with its PETSc Vec; and the next one. Collective.
 
     They are the largest of M x = (1/λ) K x, posed in K's inner product since M may be singular.
     """
     size = mass.getSize()[0]
     if count >= size:
         raise InputError(f"{count} eigenvalues were asked of {size} free DoFs. Ask for fewer, or refine the mesh.")
-    pairs = _search(comm, solver, mass, count, [])
+    pairs, following = _search(comm, solver, mass, count, []), 0.0
     # A Krylov method can miss a copy of a multiple eigenvalue, so look again away from all that were found.
     while len(pairs) < size - 1:
         extra = _search(comm, solver, mass, 1, [vector for _, vector in pairs])[0]
         if extra[0] <= pairs[count - 1][0] * (1 + 10 * _TOLERANCE):
+            following = extra[0]
             break
         pairs = sorted([*pairs, extra], key=lambda pair: -pair[0])
     positive = sum(value > _TOLERANCE * abs(pairs[0][0]) for value, _ in pairs)
@@ -51,20 +53,25 @@ def lowest_pairs(comm: Comm, solver: LinearSolver, mass: Mat, count: int) -> lis
         raise SolverError(
             f"only {positive} of {count} eigenvalues are positive and finite. Ask for fewer, or refine the mesh."
         )
-    return [(1 / value, vector) for value, vector in pairs[:count]]
+    following = max([following, *(value for value, _ in pairs[count:])])
+    return [(1 / value, vector) for value, vector in pairs[:count]], 1 / following if following > 0 else np.inf
 
 
 def corrected_pairs(solver: LinearSolver, mass: Mat, vectors: list[Vec], reduction: float) -> list[tuple[float, Vec]]:
-    """From near eigenvectors: each after a step of inverse iteration, with the Ritz values of them and the steps.
+    """From near eigenvectors: each after inverse iteration, with the Ritz values of them and the steps.
 
     The steps are solved for to that `reduction`. Collective.
     """
-    stiffness, steps = solver.ksp.getOperators()[0], []
+    stiffness, steps, corrected = solver.ksp.getOperators()[0], [], []
     for vector in vectors:
-        force, inertia, step = stiffness * vector, mass * vector, vector.duplicate()
-        left = inertia * (force.dot(vector) / inertia.dot(vector)) - force
-        solver.solve(left, step, max(reduction, solver.tolerance))
-        steps.append(step)
+        # Under a stiff foundation one step is far too short. With a factor at hand, more cost little.
+        for _ in range(_DIRECT_STEPS if solver.plan.kind == "direct" else 1):
+            force, inertia, step = stiffness * vector, mass * vector, vector.duplicate()
+            left = inertia * (force.dot(vector) / inertia.dot(vector)) - force
+            solver.solve(left, step, max(reduction, solver.tolerance))
+            steps.append(step)
+            vector = vector + step
+        corrected.append(vector)
     basis = [*vectors, *(step for step in steps if step.norm() > 0)]
     rows = np.array([vector.array_r for vector in basis])
 
@@ -79,7 +86,7 @@ def corrected_pairs(solver: LinearSolver, mass: Mat, vectors: list[Vec], reducti
     kept = sizes > _DEPENDENT
     orthonormal = scales[:, None] * directions[:, kept] / np.sqrt(sizes[kept])
     inverses = np.linalg.eigvalsh(orthonormal.T @ gram(mass) @ orthonormal)[::-1]
-    return [(1 / inverse, vector + step) for inverse, vector, step in zip(inverses, vectors, steps, strict=False)]
+    return [(1 / inverse, vector) for inverse, vector in zip(inverses, corrected, strict=False)]
 
 
 def _slepc(comm: Comm) -> ModuleType:

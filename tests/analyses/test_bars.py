@@ -3,9 +3,11 @@
 import meshes
 import numpy as np
 import pytest
-from ufl import SpatialCoordinate, div, dx, grad, inner, pi, sin
+from ufl import SpatialCoordinate, conditional, div, ds, dx, grad, inner, pi, sin
 
 import parcm
+from parcm.expressions.fields import Field
+from parcm.expressions.placement import Placement
 
 pytestmark = pytest.mark.mpi
 NAVIER_CENTRE = 4.062352660675e-3  # of the unit square, simply supported under a unit load
@@ -133,3 +135,85 @@ def test_digits_beyond_the_budget_are_reported(warnings):
     assert "the goal of 10 digits was not reached" in warnings()
     with pytest.raises(parcm.InputError, match="number of digits must be a whole number from 1 to 11"):
         wave(2).solve(digits=16)
+
+
+def holds(bar, error):
+    """No bar is a true statement too."""
+    return not error > bar
+
+
+@pytest.mark.parametrize(
+    "rigidity",
+    ["where(abs(x - 0.31) < 0.001, 0.001, 1)", "1 - 0.7*exp(-((x - 0.31)/0.02)^2)", "where(x < 0.51, 1, 100)"],
+)
+def test_a_stiffness_that_varies_inside_a_cell_is_in_the_bars(rigidity):
+    x = (np.arange(10**6) + 0.5) / 10**6
+    values = Field(rigidity, "", Placement.identity(1)).values(x[None])
+    beam = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(1, 4), 1, 5), 1, {"xmax": "free"}, rigidity=rigidity)
+    true, u = np.mean((1 - x) ** 3 / 2 / values), beam.solve()
+    assert abs(u(1) - true) > 1e-4 and holds(u.uncertainty(1), abs(u(1) - true))
+    u = beam.solve(digits=3, probes=[1])
+    assert abs(u(1) - true) < u.uncertainty(1) < 5e-4
+
+
+def test_a_thin_insulating_layer_of_a_form_is_found():
+    mesh = parcm.Mesh.box(1, 4)
+    conductivity = conditional(abs(SpatialCoordinate(mesh.ufl)[0] - 0.31) < 0.001, 1e-3, 1)
+    tip = ds(mesh.tag("xmax"))
+    rod = parcm.Variational(
+        parcm.Space(mesh, 0, 3), lambda u, v: conductivity * u.dx(0) * v.dx(0) * dx - v * tip, {"xmax": "free"}
+    )
+    assert np.isnan(rod.solve().uncertainty(1))
+    u = rod.solve(accuracy=0.03)
+    assert abs(u(1) - 2.998) < u.uncertainty(1) < 0.03
+
+
+@pytest.mark.parametrize("load", [{"point_loads": [(0.002, 6)]}, {"source": "3000*(0.001 < x < 0.003)"}])
+def test_a_load_just_beside_a_support_leaves_no_bar_on_the_shear_there(load):
+    beam = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(1, 4, size=6), 1, 5), boundary={"xmax": "free"}, **load)
+    (probe,) = beam.solve().probes([0])
+    assert abs(probe["shear"][0]) < 3 and probe["uncertainty"]["shear"] is probe["uncertainty"]["moment"] is None
+
+
+def test_a_tiny_patch_on_a_uniform_load_leaves_no_bar_on_the_moment_under_it():
+    source = "1 + 2500*(max(abs(x - 0.31), abs(y - 0.57)) < 0.001)"
+    plate = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 4), 1, 7), source, "simply-supported")
+    under, away = (probe["uncertainty"] for probe in plate.solve().probes([[0.31, 0.57], [0.8, 0.1]]))
+    assert under["moment"] is None and under["value"] < 1e-5 and away["moment"] < 1e-4
+
+
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize("length", [1.1, 1.001, 1.00001])
+def test_a_modes_bar_holds_its_mixing_with_a_near_one(length, count):
+    plate = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 4, size=[length, 1])), boundary="simply-supported")
+    shape = plate.eigenmodes(count).shapes[1]
+    true = 2 / np.sqrt(length) * np.sin(0.6 * np.pi / length) * np.sin(0.2 * np.pi)
+    bar = shape.uncertainty([0.3, 0.2])
+    assert holds(bar, abs(abs(shape([0.3, 0.2])) - true)) and (length < 1.1 or bar < 0.02)
+
+
+def test_a_stiff_foundation_does_not_hide_an_eigenvalues_error():
+    plate = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 3)), boundary="simply-supported", foundation=1e8)
+    modes = plate.eigenmodes(3)
+    assert 0.1 < modes.eigenvalues[1] - 1e8 - 25 * np.pi**4 < modes.uncertainties[1] < 10
+
+
+def test_a_bar_holds_beside_the_end_of_a_support_in_a_high_degree():
+    points = [[0, 0], [1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0.0]]
+    mesh = parcm.Mesh.from_arrays(points, [[0, i, i + 1] for i in range(1, 5)], {"N": [[0, 1]], "D": [[0, 5]]})
+    boundary = {"N": "free", "D": "clamped", "*": parcm.Condition("clamped", ["sqrt(abs(hypot(x, y) + x)/2)"])}
+    u = parcm.Polyharmonic(parcm.Space(mesh, 0, 9), 0, boundary).solve()
+    assert 0.01 < abs(u([0.01, 0.01]) - np.sqrt((np.sqrt(2) + 1) / 200)) < u.uncertainty([0.01, 0.01])
+
+
+def test_a_forces_bar_does_not_grow_far_from_the_origin():
+    found = []
+    for origin in (0, [512345, 5412345]):
+        plate = parcm.Polyharmonic(
+            parcm.Space(parcm.Mesh.box(2, 2, origin=origin)), 1, {"xmin": "clamped", "*": "free"}
+        )
+        plate.estimate(u := plate.solve())
+        wall = plate.reactions(u)["xmin"]
+        assert np.abs(wall["moment"] - np.add(origin, [0.5, 0.5])).max() < wall["moment_uncertainty"] < 1e-2
+        found.append(wall["uncertainty"])
+    assert found[1] == pytest.approx(found[0], rel=0.1)

@@ -8,11 +8,11 @@ from parcm.cli.rounding import barred
     ("values", "bar", "digits", "text"),
     [
         (0.0040623526, 2.3e-7, None, "0.0040624 ± 3e-07"),
-        (7524.235, 41.0, None, "7.52e+03 ± 5e+01"),
+        (7524.235, 41.0, None, "7520 ± 50"),
         (-3e-12, 2e-11, None, "0 ± 3e-11"),
         ([0.25, -1e-9], 0.0015, None, "[0.250, 0] ± 0.002"),
         (418.975292857, 1e-9, 10, "418.9752929 ± 5e-08"),
-        (1820.4, None, None, "1.8e+03 (no error bar)"),
+        (1820.4, None, None, "1800 (no error bar)"),
     ],
 )
 def test_a_number_ends_at_its_bar(values, bar, digits, text):

@@ -121,6 +121,8 @@ def test_the_reactions_of_a_hinged_beam(turned, solver):
             "force": pytest.approx(force, abs=1e-10),
             "moment": pytest.approx(moment @ axes, abs=1e-10),
             "by_convention": False,
+            "uncertainty": None,
+            "moment_uncertainty": None,
         }
         for tag, force, moment in (("left", 0.75, [0.25, 0.375]), ("right", 0.25, [0.25, 0.125]))
     }

@@ -142,7 +142,7 @@ def test_newtons_failure_gives_its_history(solver):
     floating = parcm.Variational(
         space, lambda u, v: (u.dx(0) * v + dot(grad(u), grad(v)) - v) * dx, "free", solver=solver
     )
-    with pytest.raises(parcm.SolverError, match="Newton's method failed"):
+    with pytest.raises(parcm.SolverError, match="the system is singular"):
         floating.solve()
     with pytest.raises(parcm.SolverError, match="not finite"):
         parcm.Variational(

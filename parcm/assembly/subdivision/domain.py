@@ -9,7 +9,7 @@ import numpy as np
 
 from parcm.assembly.integration import Batch, sliver_batches_on, straight_batches
 from parcm.assembly.subdivision.dividing import Division, divide
-from parcm.assembly.subdivision.watching import Tracer, Watched, doubt, note_jump, worth_watching
+from parcm.assembly.subdivision.watching import Tracer, Watched, doubt, worth_watching
 from parcm.basics.arrays import Bools, Floats, Ints, chunks, transposed
 from parcm.element.lattice import lattice, multinomials
 from parcm.expressions.intervals import Traceable
@@ -59,7 +59,6 @@ def _raise_doubts(mesh: Mesh, division: Division) -> None:
                 "integral may be off by more than 1e-6. Refine the mesh where it is sharp, or smooth it.",
             )
         if jumped:
-            note_jump(mesh)
             doubt(
                 mesh,
                 f"{own.role} jumps inside some cells. It is integrated exactly, but the solution cannot follow it, "

@@ -13,7 +13,6 @@ from parcm.element.lattice import lattice
 from parcm.expressions.intervals import Interval, Levels, Traceable, Traced
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
-from parcm.runtime.parallel import reduce
 
 _FEW_CELLS, _CELLS_IN_BOX = 2048, 32
 
@@ -111,7 +110,6 @@ def _is_resolved(watched: Watched, corners: Floats) -> bool:
 class _Doubts:
     waiting: set[str] = field(default_factory=set)
     voiced: set[str] = field(default_factory=set)
-    jumped: bool = False  # whether a stiffness was found to jump inside a cell
 
 
 _doubts: dict[int, _Doubts] = {}
@@ -129,18 +127,6 @@ def _doubts_on(mesh: Mesh) -> _Doubts:
 def doubt(mesh: Mesh, message: str) -> None:
     """Keep a warning for `voice_doubts`, since rank 0 may not see its cause. Not collective."""
     _doubts_on(mesh).waiting.add(message)
-
-
-def note_jump(mesh: Mesh) -> None:
-    """Keep for `take_jumps` that a stiffness jumps inside a cell. Not collective."""
-    _doubts_on(mesh).jumped = True
-
-
-def take_jumps(mesh: Mesh) -> bool:
-    """Whether any rank has noted one since this was last called. Collective."""
-    doubts = _doubts_on(mesh)
-    jumped, doubts.jumped = doubts.jumped, False
-    return bool(reduce(mesh.comm, jumped, "max"))
 
 
 def voice_doubts(mesh: Mesh) -> None:
