@@ -137,7 +137,7 @@ def _linear_factors(power: Array, wave: Array, factor: Array, order: int) -> Arr
     indices, falling = lattice(order, 2), np.prod(power[:, None] - np.arange(order - 1), axis=1)
     of_power = (wave[:, None] ** indices).prod(axis=2) * (power[:, None] - order + 1)
     lowered = [(wave[:, None] ** np.maximum(indices - step, 0)).prod(axis=2) for step in np.eye(2, dtype=int)]
-    of_factor = sum(indices[:, axis] * factor[:, axis, None] * lowered[axis] for axis in range(2))
+    of_factor = (indices * factor[:, None] * np.stack(lowered, axis=2)).sum(axis=2)
     return falling[:, None, None] * (of_power[:, :, None] * factor[:, None] + of_factor[:, :, None] * wave[:, None])
 
 
