@@ -11,6 +11,7 @@ from ufl import And, FacetNormal, SpatialCoordinate, conditional, ds, dx, exp, g
 import parcm
 from parcm.assembly.coefficients import watched_field
 from parcm.assembly.subdivision.domain import watchful_batches
+from parcm.assembly.subdivision.watching import take_quadrature_error
 from parcm.element.lattice import lattice
 from parcm.expressions.fields import Field
 
@@ -205,5 +206,8 @@ def test_what_the_budget_cannot_resolve_is_warned_of(warnings):
     mesh = parcm.Mesh.box(1, 3)
     (x,) = SpatialCoordinate(mesh.ufl)
     assert parcm.integrate(x**-0.5 * dx) == pytest.approx(2, rel=1e-7) and "warning" not in warnings()
-    parcm.integrate(conditional(lt(0.9999, ufl.sin(1e7 * x)), 1, 0) * dx)
+    assert take_quadrature_error(mesh) == 0
+    found = parcm.integrate(conditional(lt(0.9999, ufl.sin(1e7 * x)), 1, 0) * dx)
     assert "too fine or too singular" in warnings()
+    assert take_quadrature_error(mesh) > abs(found * PI / math.acos(0.9999) - 1) > 1e-6
+    assert take_quadrature_error(mesh) == 0

@@ -15,6 +15,7 @@ from parcm.element.quadrature import quadrature
 # Shares of the integral of |f| over this rank's simplices.
 _TOLERANCE = 1e-10  # that a cell or a shard may miss
 _ALARM = 1e-6  # that all may miss together, once the budget is spent
+_UNBOUNDED_MARGIN = 10.0  # on what is sampled of a shard that holds a singularity
 _BUDGET = 4_000_000  # points; a mesh with many suspect cells gets more
 _MOST_SHARDS = 30_000  # likewise
 _SLIVER_COST = 8  # times that of a shard in a cell
@@ -48,18 +49,26 @@ class Division:
             simplices = self.shards.simplices[rows]
             yield simplices, points, weights * self.measures[simplices]
 
-    def unconverged(self) -> Bools:
-        """(function,): by two rules where their samples reach the bounds, and else by the bounds."""
+    def unconverged(self) -> Floats:
+        """(function,): a bound on the error over ∫ |f|, or zero if it has converged.
+
+        That is judged by two rules where their samples reach the bounds, and else by the bounds.
+        """
         volumes = self.shards.shares * self.measures[self.shards.simplices]
         left = (self.findings.errors * volumes[:, None] > _TOLERANCE * self.scales).any(axis=1)
         shards, findings, volumes = self.shards[left], self.findings[left], volumes[left, None]
         if not ((findings.errors * volumes).sum(axis=0) > _ALARM * self.scales).any():
-            return np.zeros(len(self.scales), dtype=bool)
+            return np.zeros(len(self.scales))
         (coarse, _), (fine, seen) = (_sampled(self.tracer, self.corners, shards, findings, count) for count in (4, 5))
         unseen = np.isfinite(findings.ranges) & (4 * seen < findings.ranges)
         errors = np.where(unseen, np.minimum(findings.errors, findings.ranges), np.abs(fine - coarse)) * volumes
+        scales = np.maximum(self.scales, (np.abs(fine) * volumes).sum(axis=0))
         # Shards err either way, so their errors mostly cancel.
-        return np.linalg.norm(errors, axis=0) > _ALARM * np.maximum(self.scales, (np.abs(fine) * volumes).sum(axis=0))
+        alarming = np.linalg.norm(errors, axis=0) > _ALARM * scales
+        bounds = np.minimum(findings.errors, findings.ranges)
+        unbounded = _UNBOUNDED_MARGIN * (np.abs(fine) + np.abs(fine - coarse))
+        worst = (np.where(np.isfinite(bounds), bounds, unbounded) * volumes).sum(axis=0)
+        return alarming * np.divide(worst, scales, out=np.ones_like(worst), where=scales > 0)
 
 
 def divide(

@@ -9,7 +9,7 @@ import numpy as np
 
 from parcm.assembly.integration import Batch, sliver_batches_on, straight_batches
 from parcm.assembly.subdivision.dividing import Division, divide
-from parcm.assembly.subdivision.watching import Tracer, Watched, doubt, note_jump, worth_watching
+from parcm.assembly.subdivision.watching import Tracer, Watched, doubt, note_jump, note_quadrature_error, worth_watching
 from parcm.basics.arrays import Bools, Floats, Ints, chunks, transposed
 from parcm.element.lattice import lattice, multinomials
 from parcm.expressions.intervals import Traceable
@@ -53,6 +53,7 @@ def watchful_batches(
 def _raise_doubts(mesh: Mesh, division: Division) -> None:
     for own, unconverged, jumped in zip(division.tracer.watched, division.unconverged(), division.jumped, strict=True):
         if unconverged:
+            note_quadrature_error(mesh, float(unconverged))
             doubt(
                 mesh,
                 f"{own.role} is too fine or too singular for the points that its quadrature may spend, so its "

@@ -75,8 +75,8 @@ def worth_watching(mesh: Mesh, watched: Sequence[Watched]) -> list[Watched]:
             doubt(
                 mesh,
                 f"{own.role} cannot be evaluated on intervals, so it is only sampled, and a patch or a peak that is "
-                "smaller than a cell may be missed. Write it with arithmetic, numpy's elementary functions and "
-                "numpy.where.",
+                "smaller than a cell may be missed. The error bars cannot see what is missed. Write it with "
+                "arithmetic, numpy's elementary functions and numpy.where.",
             )
             continue
         if own.by_cell or not resolved:
@@ -109,6 +109,7 @@ def _is_resolved(watched: Watched, corners: Floats) -> bool:
 
 @dataclass
 class _Doubts:
+    quadrature_error: float = 0.0  # relative, of the worst integral that was left unconverged
     waiting: set[str] = field(default_factory=set)
     voiced: set[str] = field(default_factory=set)
     jumped: bool = False  # whether a stiffness was found to jump inside a cell
@@ -124,6 +125,19 @@ def _doubts_on(mesh: Mesh) -> _Doubts:
         _doubts[key] = _Doubts()
         weakref.finalize(mesh.tags, _doubts.pop, key)
     return _doubts[key]
+
+
+def note_quadrature_error(mesh: Mesh, error: float) -> None:
+    """Keep a bound on the relative error of an unconverged integral for `take_quadrature_error`. Not collective."""
+    doubts = _doubts_on(mesh)
+    doubts.quadrature_error = max(doubts.quadrature_error, error)
+
+
+def take_quadrature_error(mesh: Mesh) -> float:
+    """A bound on the error, over ∫ |f|, of any integral left unconverged since the last call; or 0. Collective."""
+    doubts = _doubts_on(mesh)
+    error, doubts.quadrature_error = doubts.quadrature_error, 0.0
+    return float(reduce(mesh.comm, error, "max"))
 
 
 def doubt(mesh: Mesh, message: str) -> None:
