@@ -15,6 +15,7 @@ from parcm.analyses.hidden import hidden_in
 from parcm.analyses.modes import find_modes
 from parcm.analyses.solving import Solving, method_for
 from parcm.analyses.unseen import gap_of_forces, least_gaps, seen_share
+from parcm.assembly.subdivision.watching import take_quadrature_error
 from parcm.basics.arrays import Floats
 from parcm.errors import SolverError
 from parcm.problem.posed import Posed
@@ -27,7 +28,7 @@ _FEW_DOFS = 5000  # up to here, the degree is raised by two
 _GAIN = 1000.0  # by which an iteration divides the start's error
 _SHARE_OF_A_SOLVE = 0.25  # that this takes
 _VANISHING = 0.25  # a component that keeps less of its energy in the higher degree is on its way to zero
-_HIDDEN = 3.0  # the stress on a soft spot, and its weight in a quantity, may be above their means in the cell
+_INFLUENCE = 3.0  # what is hidden may weigh so much more in a quantity than its share of the whole
 _NOISE = 1e-24  # of the whole energy
 
 
@@ -44,6 +45,7 @@ def estimates_of(answer: Answer) -> list[Estimate]:
     """One for each of its functions. They are kept in the answer, with the richer answer that they come from."""
     if not answer.estimates:
         with report.phase("estimate"), report.without_repeats():
+            take_quadrature_error(answer.posed.mesh)  # that of other problems
             answer.richer = _solved_again(answer)
             if answer.richer is None:
                 answer.estimates = [_unresolved(answer.posed) for _ in answer.functions]
@@ -85,7 +87,8 @@ def _estimate(posed: Posed, squares: Floats, hidden: float = 0.0) -> Estimate:
 
 def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
     posed, mesh, energy = answer.posed, answer.posed.mesh, LeadingEnergy(richer.posed, richer.functions[0])
-    gaps = least_gaps(posed, energy.orders, answer.functions[0])
+    in_data = _INFLUENCE * take_quadrature_error(mesh)
+    gaps = least_gaps(posed, answer.functions[0])
     gap = min(reduce(mesh.comm, gaps.min(initial=np.inf), "min"), gap_of_forces(posed, energy.orders))
     hidden = [hidden_in(richer.posed, part, order, richer.functions[0]) for part, order in enumerate(energy.orders)]
     answer.blind = Blind(gaps, gap, hidden)
@@ -99,8 +102,8 @@ def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
             lost = contrasts * _relative_squares(energy, [None] * len(better), better)
         # A quantity's error is the solution's times its influence function's, whose energy may be spread evenly.
         in_energy = reduce(mesh.comm, lost.sum())
-        share = _HIDDEN * np.sqrt(in_energy * max(in_energy, in_volume / volume))
-        found.append(_estimate(posed, squares + lost, float(share)))
+        share = _INFLUENCE * np.sqrt(in_energy * max(in_energy, in_volume / volume))
+        found.append(_estimate(posed, squares + lost, float(share) + in_data))
     return found
 
 

@@ -39,6 +39,7 @@ class Ridge:
     number: int  # global, in the whole mesh
     points: Floats  # (vertex, coordinate) of the ridge
     holders: dict[str, int]  # the dimension of each support that prescribes the value there
+    exponent: float  # the least Re λ of its terms r^λ that are no polynomials; infinite if none is known
     unbounded_order: int  # the lowest derivative that loads in general make unbounded there
     order_under_force: int  # the same for a force on the ridge alone
     divisible: bool  # whether the reaction along each of its facets has a finite integral
@@ -234,7 +235,7 @@ def _data_size(posed: Posed, part: int) -> float:
 def _corner(conditions: list[Applied], order: int, fan: _Wedges, negligible: float) -> Ridge:
     supports = [conditions[number].support for number in np.union1d(fan.conditions, fan.on_ridge) if number >= 0]
     holders = {support.name: support.dim for support in supports if 0 in support.orders}
-    unbounded, under_force, divisible = SMOOTH, SMOOTH, True
+    exponent, unbounded, under_force, divisible = np.inf, SMOOTH, SMOOTH, True
     if fan.periodic.any():  # the fan goes on elsewhere
         under_force = SMOOTH if fan.points.shape[2] - 1 in holders.values() else 2 * order - 2
     else:
@@ -244,10 +245,11 @@ def _corner(conditions: list[Applied], order: int, fan: _Wedges, negligible: flo
             for data in _all_data(merged, fan, bounds, negligible) if order == 2 else []:
                 if data.any():
                     from_data = min(from_data, pencil.order_under_data(data / [1, 1, stiffness]))
+            exponent = min(exponent, float(pencil.exponents.real.min(initial=np.inf)))
             unbounded = min(unbounded, pencil.unbounded_order, from_data)
             under_force = min(under_force, pencil.order_under_force())
             divisible &= pencil.unbounded_order > 2 * order - 2 and from_data == SMOOTH
-    return Ridge(int(fan.ridges[0]), fan.points[0], holders, unbounded, under_force, divisible)
+    return Ridge(int(fan.ridges[0]), fan.points[0], holders, exponent, unbounded, under_force, divisible)
 
 
 def _chains(fan: _Wedges) -> Iterator[list[tuple[int, int]]]:

@@ -143,6 +143,7 @@ class Polyharmonic(Problem):
         further = [FunctionLoad(load.formula, load.u.scalar, load.order) for load in loads]
         goal = goal_of(accuracy, max_dofs, digits, self.space, probes)
         start = None if guess is None else state_of(self.space, guess, "the guess")
+        self._posed.read_again()
         task = Solving(self._own_method(), start, further, reactions=True, release=goal is not None)
         (u,) = self._run(self._posed, task, goal)
         return u

@@ -13,6 +13,7 @@ from parcm.element.lattice import lattice
 from parcm.expressions.intervals import Interval, Levels, Traceable, Traced
 from parcm.mesh.mesh import Mesh
 from parcm.runtime import report
+from parcm.runtime.parallel import reduce
 
 _FEW_CELLS, _CELLS_IN_BOX = 2048, 32
 
