@@ -66,6 +66,7 @@ class _Sampled(NamedTuple):
     change: Floats  # the largest, in the higher degree
     drift: Floats  # the mean change
     noise: Floats
+    ripple: Floats  # from what the load hides
     low: Floats  # of the quantity's entries
     high: Floats
 
@@ -129,7 +130,7 @@ class Bars:
             return np.full(len(located.points), np.nan)
         pair = self._answer.functions[number][part], richer.functions[number][part]
         cells, of_pair = np.unique(located.cells, return_inverse=True)
-        sampled = self._sample(*pair, reading, cells, self._nodes(_NODES_IN_A_CELL))
+        sampled = self._sample(*pair, reading, part, cells, self._nodes(_NODES_IN_A_CELL))
         bars = self._from(sampled, cells, self._means(*pair, reading), reading, number, part)[of_pair]
         if len(cells):
             at_points = located.cells, located.barycentric[:, None], located.points[located.point].T[:, :, None]
@@ -146,11 +147,11 @@ class Bars:
             return math.nan, math.nan
         better, nodes = richer.functions[0][part], self._nodes(_NODES_IN_ALL / self._mesh.counts[-1])
         cells = np.arange(len(self._mesh.cells))
-        sampled = self._sample(u, better, reading, cells, nodes)
+        sampled = self._sample(u, better, reading, part, cells, nodes)
         spread = sampled.high - sampled.low
         bars = self._from(sampled, cells, self._means(u, better, reading), reading, 0, part)
         bars += 1e-9 * spread  # the search ends that near
-        reach = _LOCAL * sampled.change + sampled.noise
+        reach = _LOCAL * sampled.change + sampled.noise + sampled.ripple
         rivals = self._sharp(reading, part).copy()  # the cells that may hold an extreme
         for top in (sampled.high, -sampled.low):
             rivals |= top + reach + spread / 10 >= reduce(comm, (top - reach).max(initial=-np.inf), "max")
@@ -207,21 +208,28 @@ class Bars:
         points, barycentric = self._mesh.true_points(cells, nodes)
         return cells, barycentric, np.moveaxis(points, -1, 0)
 
-    def _sample(self, u: Piecewise, better: Piecewise, reading: Reading, cells: Ints, nodes: Floats) -> _Sampled:
+    def _sample(
+        self, u: Piecewise, better: Piecewise, reading: Reading, part: int, cells: Ints, nodes: Floats
+    ) -> _Sampled:
         largest = reduce(self._mesh.comm, np.abs(u.coefficients).max(initial=0), "max")
-        pattern = _ROUNDING * largest * np.random.default_rng(0).choice([-1.0, 1.0], u.element.size)
-        rounding = Piecewise(u.mesh, u.element, np.broadcast_to(pattern, u.coefficients.shape), u.derived)
+        assert self._answer.blind is not None
+        ripples = self._answer.blind.hidden[part].ripples
+        pattern = np.random.default_rng(0).choice([-1.0, 1.0], u.element.size)
+        wave = Piecewise(u.mesh, u.element, np.broadcast_to(pattern, u.coefficients.shape), u.derived)
         found = np.empty((len(_Sampled._fields), len(cells)))
         with agreed(self._mesh.comm):
             for chunk in split_evenly(np.arange(len(cells)), len(nodes), _NODES_IN_ALL // 4):
                 where = self._where(cells[chunk], nodes)
                 values = reading(better, *where)
                 change = values - reading(u, *where)
-                noise = reading(rounding, *self._where(cells[chunk], nodes[:: len(nodes) // 4 + 1]))
+                of_wave = np.abs(reading(wave, *self._where(cells[chunk], nodes[:: len(nodes) // 4 + 1]))).max(
+                    axis=(1, 2)
+                )
                 found[:, chunk] = _Sampled(
                     change=np.abs(change).max(axis=(1, 2)),
                     drift=np.abs(change.mean(axis=1)).max(axis=1),
-                    noise=np.abs(noise).max(axis=(1, 2)),
+                    noise=_ROUNDING * largest * of_wave,
+                    ripple=ripples[cells[chunk]] * of_wave,
                     low=values.min(axis=(1, 2)),
                     high=values.max(axis=(1, 2)),
                 )
@@ -250,8 +258,13 @@ class Bars:
         # A singularity elsewhere shifts the whole cell, and the higher degree sees only part of that.
         bars = self._local[cells] * sampled.change + (self._global - _LOCAL) * drift
         bars *= self._caution(number)
-        bars += sampled.noise + (_SOLVER + self._shared(number)) * size + _LOCAL * self.mixing(number) * size
-        unresolved = sampled.change > np.maximum(_UNRESOLVED * size, 1e4 * sampled.noise)
+        bars += (
+            sampled.noise
+            + sampled.ripple
+            + (_SOLVER + self._shared(number)) * size
+            + _LOCAL * self.mixing(number) * size
+        )
+        unresolved = sampled.change + sampled.ripple > np.maximum(_UNRESOLVED * size, 1e4 * sampled.noise)
         return np.where(unresolved | self._sharp(reading, part)[cells], np.inf, bars)
 
 

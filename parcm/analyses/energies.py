@@ -68,9 +68,13 @@ class LeadingEnergy:
         partials = edge_derivatives(mesh, degree, cells, order) @ along_edges
         return np.einsum("cij,cij->c", self._weights[part][cells], partials @ mass @ transposed(partials))
 
+    def stiffnesses(self, part: int) -> Floats:
+        """(cell,), of a component's leading terms."""
+        return np.einsum("cii->c", self._weights[part]) / self._mesh.dim ** self.orders[part]
+
     def least(self, part: int, u: Piecewise) -> float:
         """The energy below which a component of this size is rigid."""
         mesh, order = self._mesh, self.orders[part]
         size = reduce(mesh.comm, np.abs(u.coefficients).max(initial=0), "max") / self._unit
-        stiffness = reduce(mesh.comm, np.einsum("cii->c", self._weights[part]) @ mesh.volumes) / mesh.dim**order
+        stiffness = reduce(mesh.comm, self.stiffnesses(part) @ mesh.volumes)
         return stiffness * (_LEAST_STRAIN * size / mesh.extent**order) ** 2

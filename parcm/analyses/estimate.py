@@ -90,7 +90,10 @@ def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
     in_data = _INFLUENCE * take_quadrature_error(mesh)
     gaps = least_gaps(posed, answer.functions[0])
     gap = min(reduce(mesh.comm, gaps.min(initial=np.inf), "min"), gap_of_forces(posed, energy.orders))
-    hidden = [hidden_in(richer.posed, part, order, richer.functions[0]) for part, order in enumerate(energy.orders)]
+    hidden = [
+        hidden_in(richer.posed, part, order, energy.stiffnesses(part), richer.functions[0])
+        for part, order in enumerate(energy.orders)
+    ]
     answer.blind = Blind(gaps, gap, hidden)
     factors = np.maximum(_SAFETY**2, 1 / seen_share(gaps, posed.element.degree, richer.posed.element.degree))
     contrasts = np.max([own.contrasts for own in hidden], axis=0)

@@ -24,7 +24,6 @@ from parcm.space.piecewise import Piecewise
 
 _WITHIN = "within"
 _MOST_DEGREE = 4  # of the polynomials that the data is held against
-_SHARP = 0.15  # the share of a load in a cell that they must miss, in the L2 norm
 _STIFF = 1e-3  # the contrast beyond which a cell's own derivatives are not to be trusted
 _AT_A_VERTEX = 1e-9
 
@@ -35,11 +34,12 @@ class Hidden:
 
     order: int  # of its leading terms
     contrasts: Floats  # (cell,) the energy that the stiffness hides under a uniform stress, over that which is seen
+    ripples: Floats  # (cell,) the size of what the load hides, as a wave that is just too short for the degree
     sharp: Bools  # (cell,) whether the derivatives of that order or more vary too finely there
 
 
-def hidden_in(posed: Posed, part: int, order: int, solution: Sequence[Piecewise]) -> Hidden:
-    """For a component whose leading terms are of this `order`."""
+def hidden_in(posed: Posed, part: int, order: int, stiffnesses: Floats, solution: Sequence[Piecewise]) -> Hidden:
+    """For a component whose leading terms are of this `order`, and have these `stiffnesses` (cell,)."""
     mesh, within = posed.mesh, {}
     stiffness: Formula = 0.0
     load: Formula = 0.0
@@ -55,8 +55,9 @@ def hidden_in(posed: Posed, part: int, order: int, solution: Sequence[Piecewise]
     degree = min(posed.element.degree - order, _MOST_DEGREE)
     with agreed(mesh.comm):
         contrasts = _contrasts(_samples(posed, first, stiffness, inputs, degree), len(mesh.cells))
-        sharp = _missed(_samples(posed, value, load, inputs, degree), len(mesh.cells)) > _SHARP
-    return Hidden(order, contrasts, sharp | (contrasts > _STIFF) | _under_forces(posed, part))
+        missed = _missed(_samples(posed, value, load, inputs, degree), len(mesh.cells)) / np.sqrt(mesh.volumes)
+    ripples = missed * (mesh.diameters / posed.element.degree) ** (2 * order) / stiffnesses
+    return Hidden(order, contrasts, ripples, (contrasts > _STIFF) | _under_forces(posed, part))
 
 
 class _Sample(NamedTuple):
@@ -119,9 +120,9 @@ def _contrasts(samples: Iterator[_Sample], count: int) -> Floats:
 
 
 def _missed(samples: Iterator[_Sample], count: int) -> Floats:
-    """The share (cell,) of a load that no polynomial has."""
+    """The L2 norm (cell,) of the part of a load that no polynomial has."""
     whole, seen = _norms((_projection(own, own.values, own.weights) for own in samples), count)
-    return np.sqrt(np.divide(whole - seen, whole, out=np.zeros(count), where=whole > 0).clip(0))
+    return np.sqrt((whole - seen).clip(0))
 
 
 def _under_forces(posed: Posed, part: int) -> Bools:

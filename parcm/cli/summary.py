@@ -134,7 +134,12 @@ def _corners(record: Record) -> list[tuple[str, str]]:
     rows = []
     for own in corners[:_MOST_CORNERS]:
         powers = [f"{x[0]:.4f} ± {abs(x[1]):.4f}i" if isinstance(x, list) else f"{x:.4f}" for x in own["exponents"]]
-        rows.append(("corner", f"{place(own['at'], record['h'])}: u goes like r to the power {' and '.join(powers)}"))
+        rows.append(
+            (
+                "corner",
+                f"{place(_near(own['at'], record, 9), record['h'])}: u goes like r to the power {' and '.join(powers)}",
+            )
+        )
     if len(corners) > _MOST_CORNERS:
         rows.append(("", f"the record has {len(corners) - _MOST_CORNERS} more, and the intensities"))
     return rows
@@ -153,9 +158,9 @@ def _modes(record: Record) -> list[tuple[str, str]]:
     return rows
 
 
-def _near(point: list[float], record: Record) -> list[float]:
-    """An extreme is flat, so its place is known to far fewer digits than its value."""
-    return np.round(point, 2 - math.floor(math.log10(record["h"]))).tolist()
+def _near(point: list[float], record: Record, digits: int = 2) -> list[float]:
+    """To so many `digits` of a cell. An extreme is flat, so its place is known to far fewer than its value."""
+    return np.round(point, digits - math.floor(math.log10(record["h"]))).tolist()
 
 
 def describe(record: Record) -> str:

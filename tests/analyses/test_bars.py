@@ -182,6 +182,16 @@ def test_a_tiny_patch_on_a_uniform_load_leaves_no_bar_on_the_moment_under_it():
     assert under["moment"] is None and under["value"] < 1e-5 and away["moment"] < 1e-4
 
 
+def test_the_moment_under_a_patch_gets_its_bar_once_the_mesh_resolves_it():
+    """By Navier's series."""
+    patch = "100*(abs(x - 2.5) < 0.05)*(abs(y - 3.3) < 0.05)"
+    plate = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 4, size=6)), patch, "simply-supported", poisson_ratio=0.3)
+    u = plate.solve(accuracy=1e-3)
+    (probe,) = u.probes([[2.5, 3.3]])
+    assert abs(probe["moment"][0][0] - 0.467087) < probe["uncertainty"]["moment"] < 0.02
+    assert plate.extremes(u)["moment"]["uncertainty"] < 0.05
+
+
 @pytest.mark.parametrize("count", [2, 3])
 @pytest.mark.parametrize("length", [1.1, 1.001, 1.00001])
 def test_a_modes_bar_holds_its_mixing_with_a_near_one(length, count):

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import parcm
-from parcm.models.plate.corners import corners_of, least_plain_exponent
+from parcm.models.plate.corners import corners_of
 from parcm.problem.corners.wedge import shapes_of
 from parcm.space.transfer import carried
 
@@ -288,4 +288,3 @@ def test_a_fan_with_an_interface_is_reported_and_left_plain():
     (corner,) = corners_of(u.origin.answer)
     assert u.scalar.singular is None and corner["intensities"] is None
     assert corner["at"] == [0.5, 0.5] and corner["exponents"] == pytest.approx([1.5, 1.5], abs=1e-3)
-    assert least_plain_exponent(u.origin.answer.posed) == pytest.approx(1.5, abs=1e-3)

@@ -43,13 +43,6 @@ def corners_of(answer: Answer, number: int = 0) -> list[SingularCorner]:
     return sorted(entries, key=lambda entry: entry["at"])
 
 
-def least_plain_exponent(posed: Posed) -> float | None:
-    """The least Re λ < 2 of the corners whose singular functions are not built in, if there is one."""
-    if not is_plate(posed):
-        return None
-    return min((exponents[0].real for _, exponents in _singular_fans(posed, survey(posed).others)), default=None)
-
-
 def _intensities(corner: Corner, amplitudes: Floats) -> list[Number]:
     found, rest = [], iter(amplitudes.tolist())
     for exponent in (shape.exponent for shape in corner.shapes if shape.exponent.real < 2):
