@@ -2,17 +2,21 @@
 
 import math
 import re
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NotRequired, TypeAlias, TypedDict
 
+from parcm.basics import limits
 from parcm.basics.names import ELSEWHERE
 from parcm.errors import InputError, unknown
+from parcm.expressions.parsing import parse
 
 Box: TypeAlias = int | str  # the divisions of every axis, or of each, as in "8x4"
 Formula: TypeAlias = str | float
 Formulas: TypeAlias = dict[str, Formula]  # by tag
 
 _CONDITION_KEYS = ("kind", "data", "force", "moment")
+_COORDINATES = (*"xyzw", *(f"x{axis}" for axis in range(limits.DIMENSION)))
 
 
 class ConditionEntry(TypedDict):
@@ -135,10 +139,47 @@ def smoothness(value: object) -> int | list[int]:
 
 
 def formula(value: object) -> Formula:
-    return value if isinstance(value, str) else number(value)
+    if not isinstance(value, str):
+        return number(value)
+    for sign in ("==", "!="):
+        if sign in value:
+            raise InputError(
+                f"in {value[:60]!r}, {sign} is not an operator. Compare with < <= > or >=, as in abs(x-1)<0.01."
+            )
+    return value
 
 
-def _by_tag(value: object) -> dict[str, object]:
+def _tag_and_value(item: str) -> tuple[str, str]:
+    """A tag may hold any character, so it ends at the last equals sign."""
+    tag, _, value = item.rpartition("=")
+    return tag, value
+
+
+def _tag_and_formulas(item: str) -> tuple[str, str]:
+    """The same where the value may hold equals signs too, as in x>=1."""
+    splits = [("", item), *((item[: sign.start()], item[sign.end() :]) for sign in re.finditer("=", item))]
+    for tag, value in splits[:-1]:
+        if _are_formulas(value):
+            return tag, value
+    # A formula with a mistake stays whole too, so that its own fault is reported.
+    for tag, value in reversed(splits[1:]):
+        compares_in_brackets = tag.endswith(("<", ">", "=", "!")) and tag.count("(") > tag.count(")")
+        if not compares_in_brackets and value.count(")") <= value.count("(") and not value.startswith("="):
+            return tag, value
+    return "", item
+
+
+def _are_formulas(value: str) -> bool:
+    """With == and != too, which `formula` refuses by name."""
+    try:
+        for entry in _entries(re.sub("[=!]=", "<=", value)):
+            parse(str(entry), _COORDINATES)
+    except InputError:
+        return False
+    return True
+
+
+def _by_tag(value: object, split: Callable[[str], tuple[str, str]] = _tag_and_value) -> dict[str, object]:
     """From a table, or from items of the form [TAG=]VALUE."""
     if isinstance(value, dict):
         return value
@@ -146,7 +187,7 @@ def _by_tag(value: object) -> dict[str, object]:
     for item in _items(value):
         tag, given = "", item
         if isinstance(item, str):
-            tag, _, given = item.rpartition("=")
+            tag, given = split(item)
         first_given = table.setdefault(tag.strip() or ELSEWHERE, given)
         if str(first_given) != str(given):
             where = repr(tag) if tag else "the same part"
@@ -155,11 +196,11 @@ def _by_tag(value: object) -> dict[str, object]:
 
 
 def formulas(value: object) -> Formulas:
-    return {tag: formula(item) for tag, item in _by_tag(value).items()}
+    return {tag: formula(item) for tag, item in _by_tag(value, _tag_and_formulas).items()}
 
 
 def formulas_by_order(value: object) -> dict[str, Formulas]:
-    table = _by_tag(value)
+    table = _by_tag(value, _tag_and_formulas)
     if ELSEWHERE in table:
         raise _wrong(table[ELSEWHERE], "of the form ORDER=EXPR")
     return {str(whole(order)): formulas(item) for order, item in table.items()}
@@ -206,13 +247,13 @@ def _entries(value: object) -> list[object]:
 def tensors(value: object) -> dict[str, list[Formula]]:
     """From the entries of one, or a table of those, or items of the form [TAG=]A,B,C."""
     is_one = isinstance(value, list) and not any(_is_whole_tensor(item) for item in value)
-    table = {ELSEWHERE: value} if is_one else _by_tag(value)
+    table = {ELSEWHERE: value} if is_one else _by_tag(value, _tag_and_formulas)
     return {tag: [formula(entry) for entry in _entries(item)] for tag, item in table.items()}
 
 
 def _is_whole_tensor(item: object) -> bool:
     """Whether it has a tag or commas, which a single entry has not."""
-    return isinstance(item, str) and ("=" in item or len(_entries(item)) > 1)
+    return isinstance(item, str) and (_tag_and_formulas(item)[1] != item or len(_entries(item)) > 1)
 
 
 def springs(value: object) -> dict[str, list[float]]:

@@ -110,3 +110,28 @@ def test_a_code_page_is_refused_only_where_its_letters_count(tmp_path, word, pag
         path.write_bytes(line.encode(page))
         with pytest.raises(InputError, match="Save the file as UTF-8"):
             settings(path)
+
+
+@pytest.mark.parametrize("tag", ["", "*", "left", "x", "t=5", "<a>", "x>=0", "a (b", "b)"])
+@pytest.mark.parametrize("formula", ["where(x>=.5,1,0)", "(x<=1)*(y>=2)", "0<=x<=1", "where(typo>=1,1,0)", "2"])
+def test_a_comparison_is_not_taken_for_a_tag(tag, formula):
+    prefix, key = f"{tag}=" if tag else "", tag or "*"
+    given = settings("--source", prefix + formula, "--prestress", f"{prefix}{formula},0,{formula}")
+    assert given.source == {key: formula}
+    assert given.prestress == {key: [formula, "0", formula]}
+
+
+def test_comparisons_are_read_from_a_file_and_odd_tags_keep_their_meaning(tmp_path):
+    step, path = "where(x<=.5,1,2)", tmp_path / "plate.toml"
+    path.write_text(f'rigidity = "{step}"\nprestress = ["{step}", 0, 1]\nlower-order = "0={step}"')
+    given = settings(path, "--source", "t==1", "--source", "a>=2", "--spring", "x>=3", "--bc", "x<=free")
+    assert (given.rigidity, given.prestress) == ({"*": step}, {"*": [step, 0, 1]})
+    assert given.lower_order == {"0": {"*": step}}
+    assert (given.source, given.spring, given.bc) == ({"t=": "1", "a>": "2"}, {"x>": [3]}, {"x<": {"kind": "free"}})
+
+
+@pytest.mark.parametrize("option", ["--source", "--prestress", "--exact"])
+@pytest.mark.parametrize("formula", ["x==1", "where(x==1,1,0)", "*=x==1", "left=where(q == 1,1,0)"])
+def test_a_test_for_equality_is_refused_by_name(option, formula):
+    with pytest.raises(InputError, match="== is not an operator"):
+        settings(option, formula)
