@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parcm.assembly.coefficients import POSITIVE, CoefficientLike, coefficient
+from parcm.assembly.subdivision.domain import watchful_batches
 from parcm.assembly.terms import Term, full_term, pairings_at
 from parcm.element.decomposition import Element
-from parcm.element.quadrature import quadrature
 from parcm.errors import InputError
 from parcm.mesh.mesh import Mesh
 from parcm.models.plate.material import Material, Resultants, leading_terms, lower_terms
@@ -52,11 +52,15 @@ class Plate:
 
 
 def _require_compression(mesh: Mesh, terms: list[Term]) -> None:
-    nodes, _ = quadrature(mesh.dim, 3)
+    watched = [own for term in terms for own in term.coefficient.watched]
+    compresses = False
     with agreed(mesh.comm):
-        points = np.moveaxis(nodes @ mesh.corners, -1, 0)
-        values = np.linalg.eigvalsh(pairings_at(terms, np.arange(len(mesh.cells)), points)) if terms else np.zeros(1)
-    if not reduce(mesh.comm, values.max(initial=0) > 1e-12 * np.abs(values).max(initial=0), "max"):
+        for batch in watchful_batches(mesh, watched, 3, mesh.dim**2) if terms else ():
+            values = np.linalg.eigvalsh(pairings_at(terms, batch.cells, batch.points))
+            if values.max(initial=0) > 1e-12 * np.abs(values).max(initial=0):
+                compresses = True
+                break
+    if not reduce(mesh.comm, compresses, "max"):
         raise InputError(
             "the prestress compresses nowhere, so no positive factor buckles the plate. Compression is negative."
         )
