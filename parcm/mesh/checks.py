@@ -14,6 +14,7 @@ from parcm.mesh.search import points_in_balls
 _FLAT = 1e-9  # a cell's least height over its diameter
 _THIN = 1e-2
 _TOUCHING = 1e-4  # a distance over the facet's diameter: above the rounding of coordinates in files
+_WITHIN_CELL = 0.05  # the same over the height of a thin cell nearby, if that is less
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ def check_cells(points: Floats, cells: Ints, placement: Placement) -> tuple[Surf
         raise InputError(f"two cells overlap at {at(facets[folded.argmax()])}: the mesh is folded. Mesh again.")
     surface = Surface(facets[counts == 1], normals[counts == 1])
 
-    hanging = _hanging(points, surface) if dim > 1 else None
+    spacings = np.full(len(points), np.inf)
+    np.minimum.at(spacings, cells, (shapes * sizes)[:, None])
+    hanging = _hanging(points, surface, spacings) if dim > 1 else None
     if hanging is not None:
         raise InputError(
             f"the mesh has a hanging node at {at(hanging)}: cells touch there without sharing a facet. "
@@ -117,8 +120,11 @@ def _twins(points: Floats, vertices: Ints, distance: float) -> Ints:
     return vertices[np.column_stack([first, second])[first < second]]
 
 
-def _hanging(points: Floats, surface: Surface) -> Ints | None:
-    """A vertex inside a boundary facet; or a facet whose centre is inside another, off that one's centre."""
+def _hanging(points: Floats, surface: Surface, spacings: Floats) -> Ints | None:
+    """A vertex inside a boundary facet; or a facet whose centre is inside another, off that one's centre.
+
+    `spacings` (point,) are the least heights of the cells at each: what lies a cell away does not touch.
+    """
     corners = points[surface.facets]
     dim = points.shape[1]
     centres = corners.mean(axis=1)
@@ -128,14 +134,17 @@ def _hanging(points: Floats, surface: Surface) -> Ints | None:
     positions = np.concatenate([points[vertices], centres])
     facet, suspect = points_in_balls(positions, centres, sizes)
     offsets = positions[suspect] - corners[facet, 0]
-    touching = np.abs((offsets * surface.normals[facet]).sum(axis=1)) < _TOUCHING * sizes[facet]
+    nearest = np.minimum(spacings[surface.facets].min(axis=1)[facet], spacings[suspects].min(axis=1)[suspect])
+    reach = np.minimum(_TOUCHING * sizes[facet], _WITHIN_CELL * nearest)
+    touching = np.abs((offsets * surface.normals[facet]).sum(axis=1)) < reach
+    margins = (reach / sizes[facet])[touching]
     facet = facet[touching]
     suspect = suspect[touching]
     offsets = offsets[touching]
     along = (transposed(np.linalg.pinv(edge_vectors(corners)))[facet] @ offsets[:, :, None])[:, :, 0]
     weights = np.column_stack([1 - along.sum(axis=1), along])
     is_vertex = suspect < len(vertices)
-    inside = weights.min(axis=1) > -_TOUCHING
+    inside = weights.min(axis=1) > -margins
     apart = np.where(is_vertex, 1 - weights.max(axis=1), np.ptp(weights, axis=1)) > 10 * _TOUCHING
     found = suspect[inside & apart]
     return suspects[found.min()] if len(found) else None
