@@ -74,6 +74,7 @@ class Progress:
         self.corrections: list[float] = []
         self._steps: list[float] = []
         self._start: list[Vec] = []  # the first iterate and its residual
+        self._tested = 0  # the step that PETSc last asked about
         snes.setConvergenceTest(self._test)
         snes.setTolerances(atol=0.0, rtol=0.0, max_it=60)
         snes.setMaxFunctionEvaluations(10**8)
@@ -90,6 +91,12 @@ class Progress:
 
     def require_method(self, snes: SNES) -> None:
         """Refuse a type of SNES whose answer could not be trusted."""
+        for name in ("snes_mf_operator", "snes_mf"):
+            if PETSc.Options().getBool(name, False):
+                raise InputError(
+                    f"parcm does not take -{name}, since it applies the exact Jacobian without a matrix already. "
+                    "Drop that option."
+                )
         method = snes.getType()
         if method == "ksponly" and self._posed.affine:
             ksp, tolerance = snes.getKSP(), snes.getTolerances()[2]
@@ -104,6 +111,29 @@ class Progress:
             )
 
     def _test(self, snes: SNES, step: int, norms: tuple[float, float, float]) -> int:
+        again = step == self._tested and norms[1] > 0
+        self._tested = step
+        return self._after_refusal(snes) if again and snes.getType() == "newtontr" else self._judge(snes, step, norms)
+
+    def _after_refusal(self, snes: SNES) -> int:
+        """A trust region refuses a step that does not lower the residual, which none can once that is rounding.
+
+        So the whole step is taken all the same, if it is small enough to be the last.
+        """
+        ksp, free, residual = snes.getKSP(), snes.getSolution(), snes.getFunction()[0]
+        whole = residual.duplicate()
+        ksp.solve(residual, whole)
+        share = whole.norm() / (max(free.norm(), self._floor) or 1.0)
+        left = share * max(ksp.getTolerances()[0], 0.0 if self._posed.affine else share)
+        if ksp.getConvergedReason() < 0 or not left <= snes.getTolerances()[2]:
+            return _REASONS.CONVERGED_ITERATING
+        free.axpy(-1.0, whole)
+        snes.computeFunction(free, residual)
+        reason = self._judge(snes, len(self._steps) + 1, (free.norm(), whole.norm(), residual.norm()))
+        # PETSc would take a short step for a region that has collapsed.
+        return _REASONS.CONVERGED_FNORM_RELATIVE if reason == _REASONS.CONVERGED_SNORM_RELATIVE else reason
+
+    def _judge(self, snes: SNES, step: int, norms: tuple[float, float, float]) -> int:
         size, change, residual = norms
         relative, absolute, tolerance, _ = snes.getTolerances()
         if step == 0:
@@ -197,6 +227,10 @@ class Progress:
         reason, shown = snes.getConvergedReason(), [f"{norm:.1e}" for norm in self.residuals]
         history = ", ".join(shown if len(shown) <= 12 else [*shown[:5], "…", *shown[-5:]]) or "none that is finite"
         why = _WHY.get(reason, reason_name(_REASONS, reason))
+        if reason == _REASONS.DIVERGED_MAX_IT:
+            why += f", of which -snes_max_it allows {snes.getTolerances()[3]}"
+            if PETSc.Options().hasName("snes_max_it"):
+                cure = f"Raise that limit, or drop the option. {cure}"
         if reason == _REASONS.DIVERGED_LINEAR_SOLVE:
             name = reason_name(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())
             why = f"a linear solve ended with {name}"
