@@ -22,6 +22,8 @@ Key = TypeVar("Key")
 _ROUND_OFF = 4 * np.finfo(float).eps
 _HALF_DEGREE = 7  # roughness is what polynomials of twice this degree cannot follow
 _WIDEST_WAVE, _MOST_BEND = 23.0, 6.0  # of the argument of exp or sin, at which they follow nothing
+# The rough shares, before they are cut off at 1, up to which a peak is too broad to slip between a rule's points.
+_BROAD_ENTIRE, _BROAD_SINGULAR = 12.0**_HALF_DEGREE, 0.5**_HALF_DEGREE
 _NEGLIGIBLE = 1e-6  # one part of a roughness beside another
 _VANISHED = -60.0  # the exponent of a bell's tail that counts for nothing
 _MULTIPLIED_POWERS = 16  # whole powers up to this are polynomials like any other
@@ -99,6 +101,7 @@ class Interval(Traceable):
     # Affine functions (vertex, simplex), or NaN: one that it hangs on alone, and one that all that is rough does.
     argument: Part = math.nan
     ridge: Part = math.nan
+    hidden: Part = 0.0  # the part of `rough` that may be too narrow for any sample to see
 
     @classmethod
     def on_simplices(cls, corners: Floats, branch: int = 0) -> list[Interval]:
@@ -199,22 +202,31 @@ def _tidied(x: Interval) -> Interval:
     high = np.maximum(low, high)
     rough = np.where(high > low, np.fmin(x.rough, high - low), 0.0)
     noise = np.nan_to_num(x.noise, nan=0.0, posinf=0.0)
-    return _only(replace(x, low=low, high=high, rough=rough, noise=noise), high > low)
+    return _only(replace(x, low=low, high=high, rough=rough, hidden=np.fmin(x.hidden, rough), noise=noise), high > low)
 
 
 def _add(a: Interval, b: Interval) -> Interval:
     noise = a.noise + b.noise + _ROUND_OFF * np.maximum(_from_zero(a), _from_zero(b))
     parts = a.low + b.low, a.high + b.high, a.linear + b.linear, a.spread + b.spread, noise
     directions = _directions(a, b, a.rough, b.rough)
-    return _tidied(Interval(*parts, a.rough + b.rough, _merged(a, b), a.levels, *directions))
+    return _tidied(Interval(*parts, a.rough + b.rough, _merged(a, b), a.levels, *directions, a.hidden + b.hidden))
 
 
 def _directions(a: Interval, b: Interval, rough_of_a: Part, rough_of_b: Part) -> Range:
     """The argument and the ridge of a sum or a product, whose roughness has these two parts."""
     argument = np.where(b.low == b.high, a.argument, np.where(a.low == a.high, b.argument, np.nan))
-    alike = (a.ridge == b.ridge) | (a.ridge == -b.ridge)
-    of_b = np.where(rough_of_a < _NEGLIGIBLE * rough_of_b, b.ridge, np.nan)
-    return argument, np.where(alike | (rough_of_b < _NEGLIGIBLE * rough_of_a), a.ridge, of_b)
+    alone = np.minimum(rough_of_a, rough_of_b) < _NEGLIGIBLE * np.maximum(rough_of_a, rough_of_b)
+    rougher = np.where(rough_of_a >= rough_of_b, a.ridge, b.ridge)
+    return argument, np.where(alone | _are_parallel(a.ridge, b.ridge), rougher, np.nan)
+
+
+def _are_parallel(a: Any, b: Any) -> Bools | bool:
+    """Of affine functions (vertex, simplex), or NaN."""
+    if min(np.ndim(a), np.ndim(b)) < 2:
+        return False
+    rises_a, rises_b = a - a[0], b - b[0]
+    factor = (rises_a * rises_b).sum(axis=0) / np.square(rises_b).sum(axis=0)
+    return np.abs(rises_a - factor * rises_b).max(axis=0) < _NEGLIGIBLE * np.abs(rises_a).max(axis=0)
 
 
 def _negative(x: Interval) -> Interval:
@@ -224,6 +236,9 @@ def _negative(x: Interval) -> Interval:
 def _multiply(a: Interval, b: Interval) -> Interval:
     if a is b:
         return _power(a, a.lift(2.0))
+    for number, other in ((a, b), (b, a)):
+        if _is_exact_factor(number):
+            return _scaled(other, float(number.low))
     ends = [_times(x, y) for x in (a.low, a.high) for y in (b.low, b.high)]
     (a_middle, a_reach), (b_middle, b_reach) = _middle_and_reach(a), _middle_and_reach(b)
     linear = a_middle * b.linear + b_middle * (a.linear - a_middle)
@@ -231,7 +246,18 @@ def _multiply(a: Interval, b: Interval) -> Interval:
     noise, rough = a.size * b.noise + b.size * a.noise, (_times(b.size, a.rough), _times(a.size, b.rough))
     low, high = reduce(np.minimum, ends), reduce(np.maximum, ends)
     directions = _directions(a, b, *rough)
-    return _tidied(Interval(low, high, linear, spread, noise, sum(rough), _merged(a, b), a.levels, *directions))
+    hidden = _times(b.size, a.hidden) + _times(a.size, b.hidden)
+    return _tidied(Interval(low, high, linear, spread, noise, sum(rough), _merged(a, b), a.levels, *directions, hidden))
+
+
+def _is_exact_factor(x: Interval) -> bool:
+    return bool(np.ndim(x.low) == 0 and x.low == x.high and x.noise == 0 and 0 < abs(x.low) < math.inf)
+
+
+def _scaled(x: Interval, factor: float) -> Interval:
+    x, by = x if factor > 0 else _negative(x), abs(factor)
+    sizes = (by * part for part in (x.low, x.high, x.linear, x.spread, x.noise, x.rough))
+    return Interval(*sizes, x.switches, x.levels, x.argument, x.ridge, by * x.hidden)
 
 
 def _middle_and_reach(x: Interval) -> Range:
@@ -239,10 +265,16 @@ def _middle_and_reach(x: Interval) -> Range:
     return (least + most) / 2, (most - least) / 2 + x.spread
 
 
-def _smooth(function: Callable[[Any], Any], x: Interval, share: Part, extremes: Sequence[Part] = ()) -> Interval:
+def _smooth(
+    function: Callable[[Any], Any],
+    x: Interval,
+    share: Part,
+    extremes: Sequence[Part] = (),
+    broad: float = _BROAD_SINGULAR,
+) -> Interval:
     """A function with at most one inflection in the range, and any `extremes` inside it that are not NaN.
 
-    A `share` of its size is rough.
+    A `share` of its size is rough, and hidden too unless that share is at most `broad`.
     """
     first, last, width = function(x.low), function(x.high), x.high - x.low
     low, high = reduce(np.fmin, extremes, np.minimum(first, last)), reduce(np.fmax, extremes, np.maximum(first, last))
@@ -259,7 +291,8 @@ def _smooth(function: Callable[[Any], Any], x: Interval, share: Part, extremes: 
     argument = np.where(affine, np.where(np.abs(x.linear) > 2 * x.noise, x.linear, 0.0), x.argument)
     ridge = np.where(own < _NEGLIGIBLE * inherited, x.ridge, argument)
     noise = steepness * x.noise + _ROUND_OFF * np.minimum(np.abs(low), np.abs(high))
-    return Interval(low, high, linear, spread, noise, own + inherited, x.switches, x.levels, argument, ridge)
+    hidden = np.where(share <= broad, 0.0, own) + _times(steepness, x.hidden)
+    return Interval(low, high, linear, spread, noise, own + inherited, x.switches, x.levels, argument, ridge, hidden)
 
 
 def _entire_share(x: Interval) -> Part:
@@ -289,7 +322,8 @@ def _within(x: Interval, low: float, high: float) -> Interval:
 def _unless(x: Interval, lost: Bools, size: float) -> Interval:
     """Where it is `lost`, only its `size` is known."""
     low, high = np.where(lost, -size, x.low), np.where(lost, size, x.high)
-    return replace(x, low=low, high=high, spread=np.where(lost, np.inf, x.spread), rough=np.where(lost, size, x.rough))
+    rough, hidden = np.where(lost, size, x.rough), np.where(lost, size, x.hidden)
+    return replace(x, low=low, high=high, spread=np.where(lost, np.inf, x.spread), rough=rough, hidden=hidden)
 
 
 def _power(x: Interval, exponent: Interval) -> Interval:
@@ -304,6 +338,9 @@ def _power(x: Interval, exponent: Interval) -> Interval:
     share = 0.0 if whole and 0 < power <= _MULTIPLIED_POWERS else _singular_share(x, _from_zero(x))
     if abs(power) > _MULTIPLIED_POWERS:
         share = np.maximum(share, _entire_share(_multiply(exponent, _RULES["log"](_absolute_range(x)))))
+        if whole and power > 0:  # the Chebyshev series of t^p on [−1, 1] falls as exp(−n²/2p)
+            ceiling = math.exp(-((2 * _HALF_DEGREE + 1) ** 2) / (2 * power))
+            share = np.where((x.spread <= x.noise) & (ceiling <= _BROAD_SINGULAR), np.fmin(share, ceiling), share)
     function = np.square if power == 2 else lambda t: np.float_power(t, power)
     found = _smooth(function, x, share, [_inside(x, 0.0, 0.0 if power > 0 else np.inf)])
     return _tidied(_unless(found, (x.low < 0) & (x.high >= 0) & (power < 0), np.inf))
@@ -314,7 +351,7 @@ def _absolute_range(x: Interval) -> Interval:
 
 
 def _exp(x: Interval) -> Interval:
-    return _tidied(_smooth(np.exp, x, np.where(x.high < _VANISHED, 0.0, _entire_share(x))))
+    return _tidied(_smooth(np.exp, x, np.where(x.high < _VANISHED, 0.0, _entire_share(x)), broad=_BROAD_ENTIRE))
 
 
 def _wave(function: np.ufunc, crest: float, x: Interval) -> Interval:
@@ -322,7 +359,7 @@ def _wave(function: np.ufunc, crest: float, x: Interval) -> Interval:
         return phase + 2 * np.pi * np.ceil((x.low - phase) / (2 * np.pi))
 
     extremes = [_inside(x, next_at(crest), 1.0), _inside(x, next_at(crest + np.pi), -1.0)]
-    found = _smooth(function, x, _entire_share(x), extremes)
+    found = _smooth(function, x, _entire_share(x), extremes, _BROAD_ENTIRE)
     found = replace(found, spread=np.where(x.high - x.low > np.pi, np.inf, found.spread), ridge=math.nan)
     return _tidied(_unless(found, ~np.isfinite(x.size), 1.0))
 
@@ -381,8 +418,8 @@ def _either(first: Bools, second: Bools, a: Interval, b: Interval, switches: Map
     spread, noise = chosen(a.spread, b.spread, (high - low) / 2), chosen(a.noise, b.noise, a.noise + b.noise)
     merged = _merged(_only(a, first), _only(b, second), replace(a, switches=switches))
     directions = chosen(a.argument, b.argument, np.nan), chosen(a.ridge, b.ridge, np.nan)
-    rough = chosen(a.rough, b.rough, a.rough + b.rough)
-    return Interval(low, high, linear, spread, noise, rough, merged, a.levels, *directions)
+    rough, hidden = chosen(a.rough, b.rough, a.rough + b.rough), chosen(a.hidden, b.hidden, a.hidden + b.hidden)
+    return Interval(low, high, linear, spread, noise, rough, merged, a.levels, *directions, hidden)
 
 
 def _where(test: Interval, a: Interval, b: Interval) -> Interval:
@@ -419,7 +456,8 @@ def _arctan2(y: Interval, x: Interval) -> Interval:
     switches = _merged(x, y, replace(x, switches=switches))
     found = _plain(np.where(active, -np.pi, low), np.where(active, np.pi, high), switches, x)
     width, distance = np.hypot(x.high - x.low, y.high - y.low), np.hypot(_from_zero(x), _from_zero(y))
-    return _tidied(replace(found, rough=_singular_share(Interval(0.0, width, 0.0), distance)))
+    rough = _singular_share(Interval(0.0, width, 0.0), distance)
+    return _tidied(replace(found, rough=rough, hidden=rough))
 
 
 _COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
@@ -446,8 +484,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "arctan": partial(_sigmoid, np.arctan, 1.0),
     "arcsinh": partial(_sigmoid, np.arcsinh, 1.0),
     "erf": partial(_sigmoid, erf, 2.0),
-    "sinh": lambda x: _tidied(_smooth(np.sinh, x, _entire_share(x))),
-    "cosh": lambda x: _tidied(_smooth(np.cosh, x, _entire_share(x), [_inside(x, 0.0, 1.0)])),
+    "sinh": lambda x: _tidied(_smooth(np.sinh, x, _entire_share(x), broad=_BROAD_ENTIRE)),
+    "cosh": lambda x: _tidied(_smooth(np.cosh, x, _entire_share(x), [_inside(x, 0.0, 1.0)], _BROAD_ENTIRE)),
     "arctan2": _arctan2,
     "where": _where,
     "absolute": _absolute,

@@ -56,6 +56,30 @@ def test_small_loads_have_their_force_and_their_centre(dim, given, total, tolera
     assert moments(mesh, given) == pytest.approx([total, 0.43 * total], rel=tolerance, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("given", "total"),
+    [
+        ("where(sin(20*pi*x) > .9999, 1, 0)", math.acos(0.9999) / PI),
+        ("(tanh((x-.31+1e-4)/1e-5) - tanh((x-.31-1e-4)/1e-5)) / 2", 2e-4),
+    ],
+)
+def test_thin_parallel_strips_have_their_force(given, total):
+    for mesh in (parcm.Mesh.box(2, 4), meshes.random_mesh(2, 3, 0)):
+        assert moments(mesh, given)[0] == pytest.approx(total, rel=1e-9, abs=0)
+        assert take_quadrature_error(mesh) == 0
+
+
+@pytest.mark.parametrize(("dim", "radius2", "centre"), [(2, R2, (0.43, 0.37)), (3, R3, (0.43, 0.37, 0.52))])
+def test_a_broad_peak_gets_larger_rules_and_a_narrow_one_on_it_is_still_seen(dim, radius2, centre):
+    mesh, broad = meshes.random_mesh(dim, 2, 0), f"exp(-60*{radius2})"
+    total = math.prod((PI / 240) ** 0.5 * (math.erf(60**0.5 * c) + math.erf(60**0.5 * (1 - c))) for c in centre)
+    batches = watchful_batches(mesh, [watched_field(Field(broad, "f", mesh.placement))], 5)
+    assert not any(batch.subdivided for batch in batches)
+    assert moments(mesh, broad)[0] == pytest.approx(total, rel=1e-9)
+    narrow = f"{total / (PI * 1e-8) ** (dim / 2)} * exp(-{radius2}/1e-8)"
+    assert moments(mesh, f"{broad} + {narrow}")[0] == pytest.approx(2 * total, rel=1e-7)
+
+
 def test_a_weak_peak_on_a_wave_and_a_chequerboard_are_seen():
     mesh = meshes.random_mesh(2, 3, 0)
     assert moments(mesh, f"sin(2*pi*x) + 1e-2*exp(-{R2}/1e-5)")[0] == pytest.approx(PI * 1e-7, rel=1e-3)

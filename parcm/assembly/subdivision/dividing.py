@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parcm.assembly.subdivision.lines import swept_rule
+from parcm.assembly.subdivision.raising import raised_counts
 from parcm.assembly.subdivision.shards import Findings, Shards, examine
 from parcm.assembly.subdivision.watching import Tracer
 from parcm.basics.arrays import Bools, Floats, Ints, chunks, sum_by, unique_rows
@@ -34,6 +35,7 @@ class Division:
     findings: Findings
     scales: Floats  # (function,) about ∫ |f|
     jumped: Bools  # (function,) whether it jumps inside a simplex
+    counts: Ints  # (simplex,) the points in each direction that it needs, if it has no shards
 
     @property
     def divided(self) -> Bools:
@@ -72,12 +74,17 @@ class Division:
 
 
 def divide(
-    tracer: Tracer, corners: Floats, measures: Floats, elsewhere: Floats | float = 0.0, together: Ints | None = None
+    tracer: Tracer,
+    corners: Floats,
+    measures: Floats,
+    elsewhere: Floats | float = 0.0,
+    together: Ints | None = None,
+    count: int = 0,
 ) -> Division:
     """Shards are clipped along flat switches and ridges, and else bisected, the worst first, while the budget lasts.
 
     `elsewhere` is ∫ |f| beyond these simplices. Those with the same number in `together` make one sliver, and get
-    shards all or none.
+    shards all or none. Given the `count` of the plain rule, simplices that hide nothing get a larger one instead.
     """
     dim = corners.shape[1] - 1
 
@@ -93,6 +100,16 @@ def divide(
     masses = findings.masses * volumes(shards)
     allowed = _TOLERANCE * (elsewhere + masses.sum(axis=0))
     suspect = with_kin(shards, _switched(findings) | (findings.errors * volumes(shards) > allowed).any(axis=1))
+    counts = np.full(len(corners), count)
+    if count > 1 and dim > 1:  # a single point only probes for shards, and on lines they are cheap
+        seen = ~_switched(findings) & (findings.hidden * volumes(shards) <= allowed).all(axis=1)
+        broad = np.flatnonzero(suspect & seen)
+        # A manufactured load need only be far better than the cell's polynomials are for its solution.
+        tolerances = _TOLERANCE * np.array([own.gain for own in tracer.watched])
+        known = elsewhere + np.delete(masses, broad, axis=0).sum(axis=0)
+        raised, sampled = raised_counts(tracer, broad, corners, measures, count, known, tolerances)
+        done = broad[raised > 0]
+        counts[done], masses[done], suspect[done] = raised[raised > 0], sampled[raised > 0], False
     settled, shards, findings = elsewhere + masses[~suspect].sum(axis=0), shards[suspect], findings[suspect]
     least = min(_BUDGET // _SMOOTH_COUNT**dim, _MOST_SHARDS) // (1 if together is None else _SLIVER_COST)
     budget = least + len(shards) + min(16 * len(shards), 2 * len(corners))
@@ -115,7 +132,7 @@ def divide(
         findings = Findings.joined([findings[~chosen], _examined(tracer, children, corners)])
         jumped |= findings.jumps.any(axis=0)
     needed = with_kin(shards, (shards.shares < 1) | _switched(findings) | errors.any(axis=1))
-    return Division(tracer, corners, measures, shards[needed], findings[needed], scales, jumped)
+    return Division(tracer, corners, measures, shards[needed], findings[needed], scales, jumped, counts)
 
 
 def _switched(findings: Findings) -> Bools:

@@ -30,16 +30,18 @@ def watchful_batches(
     """
     cells = np.arange(len(mesh.cells)) if within is None else within
     watched, on_curves = worth_watching(mesh, watched) if len(cells) else [], max(count, on_curves)
-    plain, scales = cells, np.zeros(0)
+    by_count, scales = {count: cells}, np.zeros(0)
     if watched:
-        division = divide(Tracer(watched, cells), mesh.corners[cells], mesh.volumes[cells])
+        division = divide(Tracer(watched, cells), mesh.corners[cells], mesh.volumes[cells], count=count)
         _raise_doubts(mesh, division)
-        plain, scales = cells[~division.divided], division.scales
+        whole, counts, scales = cells[~division.divided], division.counts[~division.divided], division.scales
+        by_count = {own: whole[counts == own] for own in np.unique(counts).tolist()}
         for simplices, barycentric, weights in division.rules(count):
             for own, rows, real in _packed(cells[simplices]):
                 points = np.moveaxis(barycentric[rows] @ mesh.corners[own], -1, 0)
                 yield Batch(mesh, own, points, weights[rows] * real, barycentric[rows], subdivided=True)
-    yield from straight_batches(mesh, count, width, plain)
+    for own_count, alike in by_count.items():
+        yield from straight_batches(mesh, own_count, width, alike)
     for facet, curved in enumerate(mesh.curved.T):
         plain = cells[curved[cells]]
         suspect = plain[_Rim(mesh, plain, facet).may_hide(watched)]

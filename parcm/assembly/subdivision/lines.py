@@ -17,6 +17,7 @@ from parcm.element.quadrature import quadrature
 
 _INSIDE = 1e-12  # of a stretch: its ends are tested this far in, since a level may jump at an earlier cut
 _MOST_STEPS = 40
+_SAMPLES, _ZOOMS, _MARGIN = 17, 6, 1e-9  # of the search along a line for a switch, and the ends that it leaves out
 _UNEVEN = 2.5  # the most by which the rises along one simplex's lines may differ
 
 
@@ -30,7 +31,7 @@ def cuts_on(tracer: Tracer, simplices: Ints, first: Floats, last: Floats, active
         points = first[lines] + along[:, None] * (last[lines] - first[lines])
         return np.broadcast_to(tracer.at(simplices[lines], points)[1][switch], len(lines))
 
-    round_off = 1e-14 + 1e-15 * np.abs(first).max(axis=1) / (np.abs(last - first).max(axis=1) + np.finfo(float).tiny)
+    round_off = _round_off(first, last - first)
     cuts, causes = np.tile([0.0, 1.0], (len(first), 1)), np.full((len(first), 2), -1)
     for switch in np.flatnonzero(active.any(axis=0)).tolist():  # inner ones come first
         lines, stretches = np.nonzero((np.diff(cuts) > 0) & active[:, switch, None])
@@ -63,6 +64,44 @@ def _roots(function: Callable[[Floats], Floats], ends: Floats, values: Floats, r
             )
             new, at_new = new + step, at_next
     return new
+
+
+def flat_sheets(tracer: Tracer, simplices: Ints, corners: Floats, argument: Floats, switch: int) -> Floats:
+    """A level that hangs on one affine `argument` (simplex, vertex) is zero on planes, however it bends.
+
+    Returns the values (simplex, vertex) of one such plane through each simplex, or zeros where none was found.
+    """
+    rows = np.arange(len(corners))
+    first = corners[rows, argument.argmin(axis=1)]
+    step = corners[rows, argument.argmax(axis=1)] - first
+
+    def level(along: Floats) -> Floats:
+        """(sample, simplex), or (simplex,)"""
+        points = (first + along[..., None] * step).reshape(-1, first.shape[1])
+        found = tracer.at(np.broadcast_to(simplices, along.shape).ravel(), points)[1][switch]
+        return np.broadcast_to(found, along.size).reshape(along.shape)
+
+    ends, off_centre = np.outer([_MARGIN, 1 - _MARGIN], np.ones(len(rows))), np.abs(np.linspace(-1, 1, _SAMPLES - 1))
+    for _ in range(_ZOOMS):  # on the change of sign nearest the middle, or else on the level nearest zero
+        along = np.linspace(ends[0], ends[1], _SAMPLES)
+        values = level(along)
+        changes = np.sign(values[:-1]) != np.sign(values[1:])
+        central, nearest = np.where(changes, off_centre[:, None], 2).argmin(axis=0), np.abs(values).argmin(axis=0)
+        crossed = changes.any(axis=0)
+        chosen = np.where(crossed, [central, central + 1], np.clip([nearest - 1, nearest + 1], 0, _SAMPLES - 1))
+        ends, at_ends = along[chosen, rows], values[chosen, rows]
+        if crossed.all():
+            break
+    ends[1, ~crossed] = ends[0, ~crossed]
+    roots = _roots(level, ends, at_ends, _round_off(first, step))
+    planes = argument - (argument.min(axis=1) + roots * np.ptp(argument, axis=1))[:, None]
+    planes[np.abs(planes) < _INSIDE * np.ptp(argument, axis=1, keepdims=True)] = 0
+    return np.where((crossed & (roots > 0) & (roots < 1))[:, None], planes, 0.0)
+
+
+def _round_off(first: Floats, step: Floats) -> Floats:
+    """Of a place along each line, as a share of it."""
+    return 1e-14 + 1e-15 * np.abs(first).max(axis=1) / (np.abs(step).max(axis=1) + np.finfo(float).tiny)
 
 
 def sides_of(tracer: Tracer, simplices: Ints, corners: Floats, active: Bools) -> tuple[Bools, Floats]:

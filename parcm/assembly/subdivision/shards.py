@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from parcm.assembly.subdivision.lines import cuts_on, in_one_order, sides_of, trimming_planes
+from parcm.assembly.subdivision.lines import cuts_on, flat_sheets, in_one_order, sides_of, trimming_planes
 from parcm.assembly.subdivision.watching import Tracer
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.expressions.intervals import Interval
@@ -81,6 +81,7 @@ class Findings(_Rows):
     """On each shard. Errors and masses are means over it."""
 
     errors: Floats  # (shard, function): what its rule may miss
+    hidden: Floats  # (shard, function): the part of the errors that samples might not reveal, switches aside
     masses: Floats  # (shard, function): about the least that |f| can be
     ranges: Floats  # (shard, function): between the bounds
     jumps: Bools  # (shard, function): whether it is a stiffness, and surely jumps inside
@@ -129,11 +130,18 @@ def examine(tracer: Tracer, shards: Shards, corners: Floats) -> Findings:
         errors = np.where(
             switching & lost[:, None], _SWITCH_WEIGHT * ranges, rough * [own.gain for own in tracer.watched]
         )
+        hidden = np.fmin(rough, by_function([x.hidden for x in found])) * [own.gain for own in tracer.watched]
         smooth = ~switching & (rough < 1e-3 * ranges)
         masses = np.where(smooth, (np.abs(low) + np.abs(high)) / 2, np.maximum(np.maximum(low, -high), 0))
         across = np.where(lost[:, None], trimming, _across_ridges(found, errors, own.shape[1]))
+    for place in np.flatnonzero(curved.any(axis=0) & (own.shape[1] > 2))[::-1].tolist():
+        argument = np.broadcast_to(levels[place].argument, own.shape[1::-1]).T
+        rows = np.flatnonzero(curved[:, place] & lost & ~flat_cut & np.isfinite(argument).all(axis=1))
+        if len(rows):
+            sheets = flat_sheets(tracer, shards.simplices[rows], own[rows], argument[rows], place)
+            across[rows] = np.where(sheets.any(axis=1, keepdims=True), sheets, across[rows])
     jumps = _jumps(tracer, shards.simplices, own, active, ranges)
-    return Findings(errors, np.nan_to_num(masses, posinf=0), ranges, jumps, plane, across, curved, sides)
+    return Findings(errors, hidden, np.nan_to_num(masses, posinf=0), ranges, jumps, plane, across, curved, sides)
 
 
 def _across_ridges(found: Sequence[Interval], errors: Floats, vertices: int) -> Floats:
