@@ -69,6 +69,11 @@ def test_thin_parallel_strips_have_their_force(given, total):
         assert take_quadrature_error(mesh) == 0
 
 
+def test_thin_parallel_slabs_have_their_force():
+    found = moments(parcm.Mesh.box(3, 1), "sin(10*pi*x) > .9999")[0]
+    assert found == pytest.approx(math.acos(0.9999) / PI, rel=1e-9)
+
+
 @pytest.mark.parametrize(("dim", "radius2", "centre"), [(2, R2, (0.43, 0.37)), (3, R3, (0.43, 0.37, 0.52))])
 def test_a_broad_peak_gets_larger_rules_and_a_narrow_one_on_it_is_still_seen(dim, radius2, centre):
     mesh, broad = meshes.random_mesh(dim, 2, 0), f"exp(-60*{radius2})"

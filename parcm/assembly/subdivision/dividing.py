@@ -19,6 +19,8 @@ _ALARM = 1e-6  # that all may miss together, once the budget is spent
 _UNBOUNDED_MARGIN = 10.0  # on what is sampled of a shard that holds a singularity
 _BUDGET = 4_000_000  # points; a mesh with many suspect cells gets more
 _MOST_SHARDS = 30_000  # likewise
+_MOST_EXACT = 60_000  # shards beyond those, for cuts of tetrahedra along flat switches, which are exact
+_PIECES_OF_A_CUT = 6  # the most that a plane makes of a tetrahedron
 _SLIVER_COST = 8  # times that of a shard in a cell
 _SMOOTH_COUNT = 8  # the least points in each direction, where a function varies
 _THINNEST = 1e-13  # shard, over the size of its coordinates
@@ -114,7 +116,7 @@ def divide(
     least = min(_BUDGET // _SMOOTH_COUNT**dim, _MOST_SHARDS) // (1 if together is None else _SLIVER_COST)
     budget = least + len(shards) + min(16 * len(shards), 2 * len(corners))
     thinnest = _THINNEST * np.abs(corners).max(axis=(1, 2)) / np.ptp(corners, axis=1).max(axis=1)
-    jumped = findings.jumps.any(axis=0)
+    jumped, spare = findings.jumps.any(axis=0), _MOST_EXACT if dim == 3 and together is None else 0
     while True:
         scales = settled + (findings.masses * volumes(shards)).sum(axis=0)
         errors = findings.errors * volumes(shards)
@@ -128,6 +130,8 @@ def divide(
         clipped = planes.any(axis=1)
         parts = [shards[chosen][clipped].clipped(planes[clipped]), shards[chosen][~clipped].bisected(corners)]
         children = Shards.joined(parts)
+        granted = min(spare, _PIECES_OF_A_CUT * int(flat[chosen].sum()))
+        budget, spare = budget + granted, spare - granted
         shards = Shards.joined([shards[~chosen], children])
         findings = Findings.joined([findings[~chosen], _examined(tracer, children, corners)])
         jumped |= findings.jumps.any(axis=0)

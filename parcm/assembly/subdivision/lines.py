@@ -86,7 +86,7 @@ def flat_sheets(tracer: Tracer, simplices: Ints, corners: Floats, argument: Floa
         along = np.linspace(ends[0], ends[1], _SAMPLES)
         values = level(along)
         changes = np.sign(values[:-1]) != np.sign(values[1:])
-        central, nearest = np.where(changes, off_centre[:, None], 2).argmin(axis=0), np.abs(values).argmin(axis=0)
+        central, nearest = np.where(changes, off_centre[:, None], 2).argmin(axis=0), _deepest_dip(np.abs(values))
         crossed = changes.any(axis=0)
         chosen = np.where(crossed, [central, central + 1], np.clip([nearest - 1, nearest + 1], 0, _SAMPLES - 1))
         ends, at_ends = along[chosen, rows], values[chosen, rows]
@@ -97,6 +97,13 @@ def flat_sheets(tracer: Tracer, simplices: Ints, corners: Floats, argument: Floa
     planes = argument - (argument.min(axis=1) + roots * np.ptp(argument, axis=1))[:, None]
     planes[np.abs(planes) < _INSIDE * np.ptp(argument, axis=1, keepdims=True)] = 0
     return np.where((crossed & (roots > 0) & (roots < 1))[:, None], planes, 0.0)
+
+
+def _deepest_dip(sizes: Floats) -> Ints:
+    """In each column. An end is the last choice, since it may lie on a plane that was found before."""
+    inner = sizes[1:-1]
+    dips = (inner < sizes[:-2]) & (inner <= sizes[2:])
+    return np.where(dips.any(axis=0), 1 + np.where(dips, inner, np.inf).argmin(axis=0), sizes.argmin(axis=0))
 
 
 def _round_off(first: Floats, step: Floats) -> Floats:

@@ -85,7 +85,7 @@ class Findings(_Rows):
     masses: Floats  # (shard, function): about the least that |f| can be
     ranges: Floats  # (shard, function): between the bounds
     jumps: Bools  # (shard, function): whether it is a stiffness, and surely jumps inside
-    plane: Floats  # (shard, vertex): the level of a flat switch that crosses it, or zeros
+    plane: Floats  # (shard, vertex): the values of a plane on which a switch crosses it, or zeros
     across: Floats  # (shard, vertex): the same for a plane that divides it better than bisection does
     curved: Bools  # (shard, switch): the curved ones that may cross it
     sides: Bools  # (shard, vertex): for sweeping it, if there are any
@@ -139,7 +139,8 @@ def examine(tracer: Tracer, shards: Shards, corners: Floats) -> Findings:
         rows = np.flatnonzero(curved[:, place] & lost & ~flat_cut & np.isfinite(argument).all(axis=1))
         if len(rows):
             sheets = flat_sheets(tracer, shards.simplices[rows], own[rows], argument[rows], place)
-            across[rows] = np.where(sheets.any(axis=1, keepdims=True), sheets, across[rows])
+            crossed = (sheets.min(axis=1) < 0) & (sheets.max(axis=1) > 0)
+            plane[rows[crossed]], across[rows[crossed]] = sheets[crossed], 0
     jumps = _jumps(tracer, shards.simplices, own, active, ranges)
     return Findings(errors, hidden, np.nan_to_num(masses, posinf=0), ranges, jumps, plane, across, curved, sides)
 
