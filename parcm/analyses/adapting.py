@@ -17,6 +17,7 @@ _GROWTH = 2.5  # of the DoFs in one step, where the function is smooth
 _AIM = 0.75  # of the accuracy, so that the last step seldom just misses it
 _PATIENCE = 4  # steps, in which the excess must fall by a tenth
 _PATIENCE_WITH_LAYERS = 12
+_LAYER = 0.1  # a hidden error above this is a layer's, however large the rest
 _MILDER_STEPS = 4
 _KINKS = 100  # a curve's error in slope is at most about so many times that in place
 _INFINITE = 0.02  # an infinite energy keeps the estimate above this
@@ -28,11 +29,13 @@ def adapt(problem: Posed, task: Callable[[Posed], Answer], goal: Goal) -> Answer
     mesh = problem.whole_mesh
     first_vertices = reduce(mesh.comm, mesh.cells.vertices.max(initial=0), "max") + 1
     steps: list[tuple[int, float]] = []
+    estimates: list[Estimate] = []
     excesses: list[float] = []
 
     def solved(posed: Posed) -> tuple[Answer, Estimate]:
         answer = task(posed)
         estimate = Estimate.worst(estimates_of(answer))
+        estimates.append(estimate)
         excesses.append(goal.excess(answer))
         steps.append((posed.dofs, estimate.relative))
         report.note(mesh.comm, f"step {len(steps)}: {posed.dofs:,} DoFs, estimate {estimate.relative:.2e}")
@@ -41,7 +44,7 @@ def adapt(problem: Posed, task: Callable[[Posed], Answer], goal: Goal) -> Answer
     answer, estimate = solved(problem)
     obstacle = None
     while excesses[-1] > 1:
-        obstacle = obstacle or _stagnation(excesses, estimate, goal, mesh.curve_error)
+        obstacle = obstacle or _stagnation(excesses, estimates, goal, mesh.curve_error)
         if obstacle is None:
             try:
                 finer = _raised(answer.posed, goal)
@@ -74,10 +77,11 @@ def _require_reachable(problem: Posed, goal: Goal) -> None:
         )
 
 
-def _stagnation(excesses: list[float], found: Estimate, goal: Goal, curve_error: float) -> str | None:
-    estimate = found.relative
-    # The error of a layer does not fall until the cells are as thin as it.
-    patience = _PATIENCE_WITH_LAYERS if found.hidden > estimate**2 else _PATIENCE
+def _stagnation(excesses: list[float], estimates: list[Estimate], goal: Goal, curve_error: float) -> str | None:
+    estimate = estimates[-1].relative
+    # The error of a layer or a peak in the data does not fall until the cells are as thin as it.
+    has_layers = any(own.hidden > min(own.relative**2, _LAYER) for own in estimates)
+    patience = _PATIENCE_WITH_LAYERS if has_layers else _PATIENCE
     stalled = len(excesses) > 1 and excesses[-1] > 0.9 * excesses[-2]
     if goal.digits is not None and stalled and estimate**2 < curve_error:
         return "The rest is the geometry's error. Mesh the curves more finely, or with cells of a higher order."

@@ -94,7 +94,8 @@ class Bars:
 
     def _resolved(self, number: int) -> Answer | None:
         """The richer answer, unless it has little in common with that function."""
-        return self._answer.richer if self._estimates[number].relative < _ROUGHEST else None
+        estimate = self._estimates[number]
+        return self._answer.richer if estimate.relative < _ROUGHEST and estimate.hidden < 1 else None
 
     def _caution(self, number: int) -> float:
         """A rough answer may not yet converge at its rate."""

@@ -13,6 +13,7 @@ from parcm.analyses.answer import Answer, Blind, Estimate
 from parcm.analyses.energies import LeadingEnergy
 from parcm.analyses.hidden import hidden_in
 from parcm.analyses.modes import find_modes
+from parcm.analyses.rough_data import unseen_data
 from parcm.analyses.solving import Solving, method_for
 from parcm.analyses.unseen import gap_of_forces, least_gaps, seen_share
 from parcm.assembly.subdivision.watching import take_quadrature_error
@@ -87,7 +88,8 @@ def _estimate(posed: Posed, squares: Floats, hidden: float = 0.0) -> Estimate:
 
 def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
     posed, mesh, energy = answer.posed, answer.posed.mesh, LeadingEnergy(richer.posed, richer.functions[0])
-    in_data = _INFLUENCE * take_quadrature_error(mesh)
+    unseen = unseen_data(posed)
+    in_data = _INFLUENCE * (take_quadrature_error(mesh) + reduce(mesh.comm, unseen.max(initial=0), "max"))
     gaps = least_gaps(posed, answer.functions[0])
     gap = min(reduce(mesh.comm, gaps.min(initial=np.inf), "min"), gap_of_forces(posed, energy.orders))
     hidden = [
@@ -106,7 +108,7 @@ def _of_changes(answer: Answer, richer: Answer) -> list[Estimate]:
         # A quantity's error is the solution's times its influence function's, whose energy may be spread evenly.
         in_energy = reduce(mesh.comm, lost.sum())
         share = _INFLUENCE * np.sqrt(in_energy * max(in_energy, in_volume / volume))
-        found.append(_estimate(posed, squares + lost, float(share) + in_data))
+        found.append(_estimate(posed, squares + lost + unseen**2, float(share) + in_data))
     return found
 
 

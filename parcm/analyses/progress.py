@@ -91,12 +91,11 @@ class Progress:
 
     def require_method(self, snes: SNES) -> None:
         """Refuse a type of SNES whose answer could not be trusted."""
-        for name in ("snes_mf_operator", "snes_mf"):
-            if PETSc.Options().getBool(name, False):
-                raise InputError(
-                    f"parcm does not take -{name}, since it applies the exact Jacobian without a matrix already. "
-                    "Drop that option."
-                )
+        if PETSc.Options().getBool("snes_mf_operator", False):
+            raise InputError(
+                "parcm does not take -snes_mf_operator, since it applies the exact Jacobian without a matrix already. "
+                "Drop that option."
+            )
         method = snes.getType()
         if method == "ksponly" and self._posed.affine:
             ksp, tolerance = snes.getKSP(), snes.getTolerances()[2]

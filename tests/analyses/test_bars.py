@@ -179,7 +179,7 @@ def test_a_tiny_patch_on_a_uniform_load_leaves_no_bar_on_the_moment_under_it():
     source = "1 + 2500*(max(abs(x - 0.31), abs(y - 0.57)) < 0.001)"
     plate = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 4), 1, 7), source, "simply-supported")
     under, away = (probe["uncertainty"] for probe in plate.solve().probes([[0.31, 0.57], [0.8, 0.1]]))
-    assert under["moment"] is None and under["value"] < 1e-5 and away["moment"] < 1e-4
+    assert under["moment"] is None and under["value"] < 2e-4 and away["moment"] < 1e-4
 
 
 def test_the_moment_under_a_patch_gets_its_bar_once_the_mesh_resolves_it():
@@ -188,8 +188,19 @@ def test_the_moment_under_a_patch_gets_its_bar_once_the_mesh_resolves_it():
     plate = parcm.Polyharmonic(parcm.Space(parcm.Mesh.box(2, 4, size=6)), patch, "simply-supported", poisson_ratio=0.3)
     u = plate.solve(accuracy=1e-3)
     (probe,) = u.probes([[2.5, 3.3]])
-    assert abs(probe["moment"][0][0] - 0.467087) < probe["uncertainty"]["moment"] < 0.02
+    assert abs(probe["moment"][0][0] - 0.467087) < probe["uncertainty"]["moment"] < 0.05
     assert plate.extremes(u)["moment"]["uncertainty"] < 0.05
+
+
+def test_a_peak_in_the_boundary_data_is_not_missed():
+    membrane = parcm.Polyharmonic(
+        parcm.Space(parcm.Mesh.box(2, 4), 0, 4), boundary_data="sin(pi*x)*sinh(pi*y) + 20*y*exp(-((x - 0.405)/0.002)^2)"
+    )
+    true = 20 + np.sin(0.405 * np.pi) * np.sinh(np.pi)
+    u = membrane.solve()
+    assert abs(u([0.405, 1]) - true) > 10 and np.isnan(u.uncertainty([0.405, 1]))
+    u = membrane.solve(accuracy=0.03)
+    assert abs(u([0.405, 1]) - true) < u.uncertainty([0.405, 1]) < 2
 
 
 @pytest.mark.parametrize("count", [2, 3])

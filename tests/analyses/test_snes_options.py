@@ -43,8 +43,8 @@ def test_a_trust_region_ends_where_the_residual_is_rounding(options):
     assert last_of_heat("x*(1-x)", source=0.2) == pytest.approx(0.25, rel=1e-10)
 
 
-@pytest.mark.parametrize("name", ["snes_mf_operator", "snes_mf"])
-def test_a_jacobian_by_differences_is_refused_by_name(options, name):
+def test_an_operator_by_differences_is_refused_by_name(options):
+    name = "snes_mf_operator"
     options[name] = None
     for run in (last_of_heat, lambda: cubic().solve()):
         with pytest.raises(parcm.InputError, match=f"-{name},"):
