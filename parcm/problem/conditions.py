@@ -26,7 +26,8 @@ class Condition:
 
     `data` is a function whose traces are prescribed, or the normal derivatives (g_0, …, g_m) themselves, with
     None for those that the kind leaves free. `force` and `moment` are loads for each unit of the boundary,
-    which do work on u and on ∂u/∂n. Traces and loads may use the outward normal: nx, ny, nz.
+    which do work on u and on ∂u/∂n; a force may also act on facets inside the body.
+    Traces and loads may use the outward normal: nx, ny, nz.
     """
 
     kind: str = "clamped"
@@ -73,6 +74,17 @@ class Applied:
 
     def where(self, chosen: Bools) -> Support:
         return replace(self.support, cells=self.support.cells[chosen], faces=self.support.faces[chosen])
+
+    def loaded_inside(self, mesh: Mesh) -> Bools:
+        """(cell, facet): the inner facets that carry its force, of which each side takes half."""
+        found = np.zeros_like(mesh.on_boundary)
+        if self.force is not None:
+            found[self.support.cells, self.support.faces] = ~self.outer
+        return found
+
+    def shares(self) -> list[tuple[Support, float]]:
+        """Its faces, by the share of its loads that their cells take."""
+        return [(self.where(self.outer), 1.0), (self.where(~self.outer), 0.5)]
 
 
 def apply_conditions(
@@ -123,6 +135,8 @@ def _apply(
         inner = True
     orders = condition.orders(smoothness)
     data = _data(mesh, condition, orders, name, inner) or BoundaryData(default_data)
+    if held.dim < mesh.dim - 1 and (condition.force is not None or condition.moment is not None):
+        raise InputError(f"{name} is not made of facets, so it cannot carry an edge load. Use point loads.")
     force, moment = _loads(mesh, smoothness, condition, name, inner)
     # A function of finite energy has these derivatives there only if its Sobolev order allows.
     if orders and 2 * (smoothness + 1 - orders[-1]) <= mesh.dim - held.dim:
@@ -162,13 +176,13 @@ def _loads(
 ) -> tuple[Field | None, Field | None]:
     fields = []
     for order, (role, given) in enumerate((("force", condition.force), ("moment", condition.moment))):
-        if given is not None and inner:
-            raise InputError(f"{name} is not all on the boundary, so it cannot carry an edge {role}. Use point loads.")
+        if given is not None and inner and order > 0:
+            raise InputError(f"{name} is not all on the boundary, so a moment has no sense of turning there. Drop it.")
         if given is not None and (order in condition.orders(smoothness) or order > smoothness):
             raise InputError(
                 f"{name} is {condition.kind}, so a {role} there would do no work. Free it, or drop the {role}."
             )
         fields.append(
-            None if given is None else Field(given, f"the {role} on {name}", mesh.placement, with_normal=True)
+            None if given is None else Field(given, f"the {role} on {name}", mesh.placement, with_normal=not inner)
         )
     return fields[0], fields[1]

@@ -62,6 +62,7 @@ class Form:
     mass: Sequence[Term] = ()  # the right side of its eigenproblem, for each component
     derived: Extras | None = None  # what is reported of a solution, beside its derivatives
     sources: tuple[Coefficient, ...] = ()  # those of `plus_source`, which singular functions are tested with
+    by_degree: bool = False  # whether its coefficients were solved for in the element's degree
 
     def numbers(self) -> Numbers:
         """The constants' present values."""

@@ -69,7 +69,9 @@ def needed_cuts(
     supported = _fixed(mesh, element, conditions).any(axis=2) & ~mesh.on_boundary
     cuts = supported & (mesh.bent | (at_vertices >= order))
     for jump in jumps:
-        if jump.order is None:  # a step in the load reaches only the derivatives of twice the order
+        if jump.concentrated:
+            too_smooth = at_vertices >= 2 * order - 1
+        elif jump.order is None:  # a step in the load reaches only the derivatives of twice the order
             too_smooth = order <= m and at_vertices >= 2 * order
         elif jump.order == 0:
             too_smooth = at_vertices >= 2 * order

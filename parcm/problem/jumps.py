@@ -26,6 +26,7 @@ class Jump:
 
     order: int | None  # of that part's highest derivatives; None for a source
     facets: Bools  # (cell, facet)
+    concentrated: bool = False  # whether it is a load on those facets themselves
 
 
 def jumps_of(mesh: Mesh, form: Form, integrands: Sequence[Integrand]) -> list[Jump]:

@@ -20,9 +20,11 @@ from parcm.assembly.subdivision.watching import voice_doubts
 from parcm.assembly.terms import Term
 from parcm.basics.arrays import Floats, unique_rows
 from parcm.expressions.fields import Field
+from parcm.problem.conditions import Applied
 from parcm.problem.posed import Posed
 from parcm.runtime import report
 from parcm.runtime.parallel import agreed
+from parcm.space.full import FullSpace
 from parcm.space.supports import BoundaryData, Support
 
 _DERIVATIVES_GAIN = 1e4  # a manufactured source is much rougher than the functions that it is derived from
@@ -37,14 +39,20 @@ def add_stated_loads(posed: Posed, terms: Sequence[Sequence[Term]], loads: Polyn
                 _add_manufactured(posed, part, terms[part], posed.exact, own)
             for applied in posed.conditions[part]:
                 if applied.force or applied.moment:
-                    plain = applied.outer.copy()
-                    plain[plain] = ~add_sharp_edge_loads(
-                        space, applied.where(plain), applied.force, applied.moment, own
-                    )
-                    add_edge_loads(space, applied.where(plain), applied.force, applied.moment, own)
+                    _add_edge_loads(space, applied, own)
         if len(posed.forces):
             add_point_loads(space, posed.load_points, posed.forces[:, part], own)
     voice_doubts(space.mesh)
+
+
+def _add_edge_loads(space: FullSpace, applied: Applied, loads: Floats) -> None:
+    """Not collective."""
+    for support, share in applied.shares():
+        whole = np.zeros_like(loads)
+        plain = ~add_sharp_edge_loads(space, support, applied.force, applied.moment, whole)
+        rest = replace(support, cells=support.cells[plain], faces=support.faces[plain])
+        add_edge_loads(space, rest, applied.force, applied.moment, whole)
+        loads += share * whole
 
 
 def _add_manufactured(posed: Posed, part: int, terms: Sequence[Term], exact: Field, loads: Floats) -> None:

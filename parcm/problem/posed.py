@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,6 +90,8 @@ class Posed:
         mesh, element = self.whole_mesh, self.element
         hinges = hinge_facets(mesh, element, self.statement.hinges)
         jumps = [*jumps_of(mesh, self.form, integrands), Jump(1, inner_facets(mesh, self.statement.springs))]
+        for applied in chain.from_iterable(self.conditions):
+            jumps.append(Jump(None, applied.loaded_inside(mesh), concentrated=True))
         cuts = hinges | cuts_of(mesh, self.form)
         orders = orders_in_cells(mesh, integrands, self.components)
         lowest = reduce(mesh.comm, orders.min(axis=1, initial=element.smoothness + 1), "min").tolist()
@@ -178,6 +181,8 @@ class Posed:
         """The same problem in the next degree. Chosen rules gain a point too, so that they hold the new functions."""
         other = self.snapshot()
         other.element = self.element.raised()
+        if self.form.by_degree:
+            other = other.with_form(self.statement.form(self.whole_mesh, other.element))
         if any(integrand.degree is not None for integrand in self.split.integrands):
             other.form = replace(other.form, integrands=partial(_with_finer_rules, self.form))
         return other

@@ -28,6 +28,7 @@ from parcm.runtime import report
 from parcm.runtime.parallel import agreed, reduce
 from parcm.space.piecewise import Piecewise
 from parcm.space.singular import Pieces, Singular
+from parcm.space.supports import Support
 from parcm.space.transfer import carried
 
 _ROUNDING = 3e-17  # of s in its interpolant, but for a factor of two with each degree
@@ -127,7 +128,8 @@ class Enrichment:
                 works += (nearest * on_polynomials.coefficients[0][self.pieces.cells]).sum(axis=1)
                 for applied in posed.conditions[0]:
                     if applied.force or applied.moment:
-                        self._add_edge_loads(applied, nearest, works)
+                        for support, share in applied.shares():
+                            works += share * self._of_edge_loads(applied, support, nearest)
             if len(posed.forces):
                 located = locate(posed.mesh, posed.load_points, "the point load at")
                 places, chosen = self.pieces.within(located.cells)
@@ -170,9 +172,9 @@ class Enrichment:
             for order, values in enumerate(self._series(chosen, barycentric, range(highest + 1)))
         ]
 
-    def _add_edge_loads(self, applied: Applied, nearest: Floats, works: Floats) -> None:
-        """Not collective."""
-        mesh, support = self.posed.mesh, applied.where(applied.outer)
+    def _of_edge_loads(self, applied: Applied, support: Support, nearest: Floats) -> Floats:
+        """Their work (piece,) on some of the condition's facets. Not collective."""
+        mesh, works = self.posed.mesh, np.zeros(len(self.pieces))
         radii, weights = radial_rule(self.posed.element.degree + 6)
         from_start = np.column_stack([1 - radii / 2, radii / 2])
         along, weights = np.vstack([from_start, from_start[:, ::-1]]), np.tile(weights / 2, 2)
@@ -191,6 +193,7 @@ class Enrichment:
                     works[chosen] += (
                         (load(points, normals) * trace[:, 0]) @ weights * 2 * mesh.volumes[cells] * steepness
                     )
+        return works
 
     def function_loads(self, loads: Sequence[FunctionLoad]) -> Floats:
         """Their work (function,)."""
