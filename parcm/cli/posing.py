@@ -21,7 +21,7 @@ WORLD = MPI.COMM_WORLD
 _SUFFIXES = {"output": vtk.SUFFIXES, "plot": figures.SUFFIXES}
 # The settings that Polyharmonic takes as they are.
 _KEYWORDS = (
-    *("source", "boundary_data", "exact", "hinge", "periodic", "spring"),
+    *("source", "boundary_data", "exact", "hinge", "periodic", "spring", "traction"),
     *("rigidity", "poisson_ratio", "young", "thickness", "stiffness", "angle", "prestress", "tension", "foundation"),
     *("solver", "assembled", "coarse", "tolerance"),
 )

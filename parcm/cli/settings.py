@@ -154,6 +154,9 @@ class Settings:
     prestress: dict[str, list[Formula]] | None = _option(
         "material", values.tensors, "[TAG=]NXX,NYY,NXY", "membrane forces, with tension positive"
     )
+    traction: dict[str, list[Formula]] | None = _option(
+        "material", values.tensors, "[TAG=]TX,TY", "forces on edges in the plane, whose membrane forces are solved for"
+    )
     tension: Formulas | None = _option("material", values.formulas, "[TAG=]EXPR", "adds −div(EXPR ∇u)")
     foundation: Formulas | None = _option("material", values.formulas, "[TAG=]EXPR", "adds EXPR·u")
     lower_order: dict[str, Formulas] | None = _option(
@@ -167,7 +170,7 @@ class Settings:
         "problem",
         values.flag,
         "",
-        "the factors on --prestress, or else the uniform compressions, that buckle it",
+        "the factors on --prestress and --traction, or else the uniform compressions, that buckle it",
         ("eigen",),
         default=False,
     )

@@ -83,7 +83,7 @@ def _probe(probe: Record, record: Record) -> list[tuple[str, str]]:
     bars, digits = probe.get("uncertainty") or {}, record["settings"].get("digits")
 
     def tensors(found: Record, indent: str) -> list[tuple[str, str]]:
-        keys = [key for key in ("gradient", "hessian", "moment", "shear") if key in found]
+        keys = [key for key in ("gradient", "hessian", "moment", "shear", "membrane") if key in found]
         return [(indent + key, _figure(found[key], bars.get(key), bool(bars))) for key in keys]
 
     name = f"mode {probe['mode']} at " if "mode" in probe else "u"

@@ -25,6 +25,7 @@ from parcm.mesh.locate import locate, own_coordinates
 from parcm.mesh.mesh import Mesh
 from parcm.output import fields, plot, saved, series, vtk
 from parcm.problem.posed import Statement
+from parcm.runtime import report
 from parcm.runtime.parallel import CommLike, Vec, communicator
 from parcm.space.full import FullSpace
 from parcm.space.numbering import stacked, unstacked
@@ -145,6 +146,12 @@ class Function(HasUfl):
         """The coefficient, for forms in UFL."""
         from parcm.expressions.ufl_objects import field
 
+        if self.parts[0].singular is not None:
+            report.warn(
+                self.space.mesh.comm,
+                "forms see this function's singular corners only as polynomials interpolate them, which may be some "
+                "per cent off. Refine the corners; or use u.integral() and u(points), which see them whole.",
+            )
         return field(self.space.mesh.ufl, self.space.components, self.space.element.degree, self)
 
     def __call__(self, points: ArrayLike, order: int = 0) -> Floats | float:
@@ -244,7 +251,10 @@ class Function(HasUfl):
         return np.array(values) if len(values) > 1 else values[0]
 
     def resultants(self, points: ArrayLike) -> dict[str, Floats]:
-        """For a plate's solution, the "moment" (..., dim, dim) and the "shear" (..., dim) at `points`."""
+        """For a plate's solution, the "moment" (..., dim, dim) and the "shear" (..., dim) at `points`.
+
+        With tractions, it has the "membrane" forces (..., 2, 2) too.
+        """
         mesh = self.scalar.mesh
         flat, shape = own_coordinates(mesh, points)
         located = locate(mesh, flat)

@@ -26,6 +26,7 @@ from parcm.models.plate.corners import SingularCorner, corners_of
 from parcm.models.plate.extremes import Range, extremes_of
 from parcm.models.plate.form import Plate
 from parcm.models.plate.material import Material
+from parcm.models.plate.membrane import Tractions
 from parcm.models.plate.tensors import TensorLike
 from parcm.problem.conditions import BoundaryLike
 from parcm.problem.interfaces import HingeLike
@@ -61,6 +62,7 @@ class Polyharmonic(Problem):
 
     An anisotropic plate has a `stiffness` (D11, D22, D12, D66[, D16, D26]), turned by an `angle` in degrees.
     `prestress` is (Nxx, Nyy, Nxy). Both may be mappings from cell tags. `spring` maps tags to K, or to (K, C).
+    `traction` maps tags of edges to forces (Tx, Ty) in the plane, whose membrane forces add to the prestress.
     """
 
     def __init__(
@@ -89,6 +91,7 @@ class Polyharmonic(Problem):
         angle: CoefficientLike | None = None,
         spring: SpringsLike | None = None,
         prestress: TensorLike | None = None,
+        traction: TensorLike | None = None,
     ) -> None:
         if space.components > 1:
             raise InputError("Polyharmonic is a scalar equation. Drop the components, or use Variational.")
@@ -108,7 +111,10 @@ class Polyharmonic(Problem):
             angle=angle,
             prestress=prestress,
         )
-        self._plate = Plate(material, source, manufactured=exact is not None)
+        if traction is not None and (exact is not None or len(periodic)):
+            raise InputError("tractions go with no exact solution and no periodic sides. Give a prestress instead.")
+        tractions = None if traction is None else Tractions(traction, material)
+        self._plate = Plate(material, source, manufactured=exact is not None, tractions=tractions)
         statement = Statement(
             self._plate,
             [boundary],

@@ -57,6 +57,7 @@ class Sizing:
             outline, placement = Outline(box_counts(mesh.dim, mesh.side)), Placement.identity(mesh.dim)
             box_extent(mesh.dim, mesh.size, mesh.origin)
         varying = sum(_varies(keywords.get(field.name), placement) for field in fields(Material))
+        varying += 3 * ("traction" in keywords)
         self._outline = replace(outline.refined(refinements), held=held, varying=varying)
         self._keywords = {field.name: keywords[field.name] for field in fields(SolverOptions) if field.name in keywords}
         self.element, self.counts = Element(mesh.dim, smoothness, degree), self._outline.counts

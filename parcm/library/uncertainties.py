@@ -7,7 +7,10 @@ from parcm.analyses.bars import Bars, Reading, derivative, extra, or_none
 from parcm.basics.arrays import Floats, Ints
 from parcm.mesh.locate import Located
 from parcm.models.plate.extremes import unbounded_orders
+from parcm.models.plate.form import StretchedResultants
 from parcm.models.plate.material import Resultants
+from parcm.models.plate.membrane import Membrane
+from parcm.runtime.parallel import reduce
 from parcm.space.piecewise import Piecewise
 from parcm.space.sides import DERIVATIVES
 
@@ -35,7 +38,18 @@ def of_probes(answer: Answer, number: int, located: Located) -> list[dict[str, f
         name: np.where(unbounded <= reading.order, np.nan, bars.at(located, reading, number))
         for name, reading in readings.items()
     }
+    if isinstance(derived := answer.posed.form.derived, StretchedResultants):
+        found["membrane"] = _of_membrane(derived.membrane, located)
     return [{name: or_none(own[point]) for name, own in found.items()} for point in range(len(located.points))]
+
+
+def _of_membrane(membrane: Membrane, located: Located) -> Floats:
+    """(point,). Each force is the stiffness times at most one slope of each displacement."""
+    stiffest = np.zeros(len(located.points))
+    values = membrane.stiffness.values(located.cells, located.points[located.point].T[:, :, None])
+    np.maximum.at(stiffest, located.point, values[:, 0])
+    slopes = of_derivatives(membrane.answer, 0, located, 1).sum(axis=1)
+    return reduce(membrane.answer.posed.mesh.comm, stiffest, "max") * slopes
 
 
 def of_extremes(answer: Answer, name: str) -> float | None:

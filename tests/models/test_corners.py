@@ -3,6 +3,7 @@
 import zipfile
 from pathlib import Path
 
+import meshes
 import numpy as np
 import pytest
 from meshes import box_arrays, facets_where, halves, l_shape, renumbered, rotation
@@ -288,3 +289,9 @@ def test_a_fan_with_an_interface_is_reported_and_left_plain():
     (corner,) = corners_of(u.origin.answer)
     assert u.scalar.singular is None and corner["intensities"] is None
     assert corner["at"] == [0.5, 0.5] and corner["exponents"] == pytest.approx([1.5, 1.5], abs=1e-3)
+
+
+def test_a_form_that_takes_a_singular_solution_is_warned_of(warnings):
+    u = parcm.Polyharmonic(parcm.Space(meshes.l_shape()), 1, "simply-supported").solve()
+    assert u.ufl.ufl_shape == ()
+    assert "only as polynomials interpolate" in warnings()

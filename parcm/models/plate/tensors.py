@@ -23,7 +23,7 @@ TensorLike: TypeAlias = Sequence[FieldLike] | Mapping[TagKey, Sequence[FieldLike
 _STIFFNESSES = ("D11", "D22", "D12", "D66", "D16", "D26")
 
 
-def _by_tag(given: TensorLike, lengths: Sequence[int], rule: str) -> dict[TagKey, list[FieldLike]]:
+def entries_by_tag(given: TensorLike, lengths: Sequence[int], rule: str) -> dict[TagKey, list[FieldLike]]:
     """Lists of entries, filled up with zeros."""
     table = dict(given) if isinstance(given, Mapping) else {ELSEWHERE: given}
     for entries in table.values():
@@ -46,7 +46,7 @@ def anisotropic_terms(
         raise InputError("the angle turns an anisotropic plate. Give its stiffness too, or drop the angle.")
     if (mesh.dim, element.smoothness) != (2, 1):
         raise InputError("the stiffness describes an anisotropic plate. Use smoothness 1 in 2D, or drop it.")
-    table = _by_tag(stiffness, (4, 6), "a stiffness is D11,D22,D12,D66 or D11,D22,D12,D66,D16,D26")
+    table = entries_by_tag(stiffness, (4, 6), "a stiffness is D11,D22,D12,D66 or D11,D22,D12,D66,D16,D26")
     if ELSEWHERE in table and isotropic_given:
         raise InputError(
             "the stiffness replaces the rigidity, Poisson's ratio, Young's modulus and the thickness. "
@@ -110,7 +110,7 @@ def prestress_terms(mesh: Mesh, element: Element, prestress: TensorLike | None, 
         raise InputError("a prestress acts on a plate. Use smoothness 1 or more, or else the tension.")
     pairs = [*((a, a) for a in range(mesh.dim)), *combinations(range(mesh.dim), 2)]
     names = [f"N{'XYZWUV'[a]}{'XYZWUV'[b]}" for a, b in pairs]
-    table = _by_tag(prestress, (len(pairs),), f"a prestress in {mesh.dim}D is {','.join(names)}")
+    table = entries_by_tag(prestress, (len(pairs),), f"a prestress in {mesh.dim}D is {','.join(names)}")
     forces = [
         coefficient(mesh, {tag: own[n] for tag, own in table.items()}, f"the prestress {name}", elsewhere=0.0)
         for n, name in enumerate(names)
