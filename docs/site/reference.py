@@ -19,7 +19,8 @@ MODULES = ["parcm", "parcm.element"]
 INTERNAL = {
     "Condition": {"orders"},
     "Element": {"dof_points", "face_dofs", "layers", "point_dofs", "raised", "star"},
-    "Function": {"__init__", "scalar"},
+    "Constant": {"ufl_domain"},
+    "Function": {"__init__", "scalar", "ufl_domain"},
     "Mesh": {
         "__init__",
         "between_tags",
@@ -34,6 +35,7 @@ INTERNAL = {
         "offsets",
         "place",
         "true_points",
+        "ufl_domain",
         "volumes",
     },
     "Modes": {"__init__"},
