@@ -17,7 +17,7 @@ PAGE = "docs/reference"
 MODULES = ["parcm", "parcm.element"]
 # Other layers use these, so they have no underscore. But users are promised nothing about them.
 INTERNAL = {
-    "Condition": {"orders"},
+    "Condition": {"force_name", "orders"},
     "Element": {"dof_points", "face_dofs", "layers", "point_dofs", "raised", "star"},
     "Constant": {"ufl_domain"},
     "Function": {"__init__", "scalar", "ufl_domain"},

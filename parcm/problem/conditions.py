@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Condition:
     data: FieldLike | Sequence[FieldLike | None] | None = None
     force: FieldLike | None = None
     moment: FieldLike | None = None
+    force_name: ClassVar[str] = "force"  # in messages
 
     def __post_init__(self) -> None:
         kind = re.sub(r"[\s_]+", "-", str(self.kind).strip().lower())
@@ -175,7 +176,7 @@ def _loads(
     mesh: Mesh, smoothness: int, condition: Condition, name: str, inner: bool
 ) -> tuple[Field | None, Field | None]:
     fields = []
-    for order, (role, given) in enumerate((("force", condition.force), ("moment", condition.moment))):
+    for order, (role, given) in enumerate(((condition.force_name, condition.force), ("moment", condition.moment))):
         if given is not None and inner and order > 0:
             raise InputError(f"{name} is not all on the boundary, so a moment has no sense of turning there. Drop it.")
         if given is not None and (order in condition.orders(smoothness) or order > smoothness):

@@ -22,6 +22,7 @@ def test_a_wall_across_a_turned_square_gives_levys_deflection():
     centre = 3 / np.pi**4 * (np.sin(half) * across / n**4).sum()
     (probe,) = u.probes([[0.5, 0.5] @ axes])
     assert abs(probe["value"] - centre) <= probe["uncertainty"]["value"] < 1e-4 * centre
+    assert probe["uncertainty"]["shear"] is None  # it jumps there
     assert plate.reactions(u)["*"]["force"] == pytest.approx(3, rel=1e-10)
 
 

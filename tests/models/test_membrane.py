@@ -44,6 +44,12 @@ def test_tractions_stiffen_a_plate_as_their_prestress_does():
     assert pulled([0.4, 0.7]) == pytest.approx(stressed([0.4, 0.7]), rel=1e-9)
 
 
+@pytest.mark.parametrize(("traction", "expected"), [(("-nx", 0), [[-1, 0], [0, 0]]), (("ny", "nx"), [[0, 1], [1, 0]])])
+def test_uniform_forces_have_a_bar_of_rounding(traction, expected):
+    forces, bar = membrane_at(parcm.Mesh.box(2, 2), [0.3, 0.3], traction=traction)
+    assert np.abs(forces - expected).max() <= bar < 1e-7
+
+
 def test_a_slender_cantilever_has_timoshenkos_stresses():
     strip = parcm.Mesh.box(2, (20, 1), size=(100, 1), origin=(0, -0.5))
     shear = "1.5*(1 - 4*y^2)"
@@ -74,9 +80,10 @@ def test_the_bar_of_a_buckling_factor_holds_the_membranes_error():
 @pytest.mark.parametrize(
     ("keywords", "words"),
     [
-        ({"traction": {"tip": (2, 0)}}, r"do not balance: they add up to the force \(2, 0\)"),
-        ({"traction": {"wall": (0, 1), "tip": (0, -1)}}, "do not balance: they turn the plate"),
-        ({"traction": ("nx",)}, "a traction is TX,TY"),
+        ({"traction": {"tip": (2, 0)}}, r"do not balance, by .*%: they add up to the force \(2, 0\)"),
+        ({"traction": {"wall": (0, 1), "tip": (0, -1)}}, "do not balance, by .*%: they turn the plate"),
+        ({"traction": ("nx",)}, "a traction is a pair"),
+        ({"traction": ("nz", 0)}, "the traction on"),
         ({"traction": ("nx", "ny"), "rigidity": "1 + x"}, "Young's modulus and the thickness"),
         ({"traction": ("nx", "ny"), "stiffness": (2, 1, 0.3, 0.5)}, "anisotropic"),
         ({"traction": ("nx", "ny"), "exact": "x"}, "no exact solution"),
@@ -87,7 +94,8 @@ def test_bad_tractions_are_refused(keywords, words):
         parcm.Polyharmonic(parcm.Space(square(2)), **keywords)
 
 
-def test_a_plate_that_is_only_pulled_does_not_buckle():
-    plate = parcm.Polyharmonic(parcm.Space(square(2)), traction=("nx", 0))
+@pytest.mark.parametrize("keywords", [{"traction": ("nx", 0)}, {"traction": ("-nx", 0), "prestress": (1, 0, 0)}])
+def test_a_plate_that_nothing_compresses_does_not_buckle(keywords):
+    plate = parcm.Polyharmonic(parcm.Space(square(2)), **keywords)
     with pytest.raises(parcm.InputError, match="compresses nowhere"):
         plate.eigenmodes(1, buckling=True)

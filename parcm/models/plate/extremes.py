@@ -4,14 +4,13 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from parcm.analyses.angular import SMOOTH
 from parcm.analyses.answer import Answer
 from parcm.analyses.extremes import Extreme, search
 from parcm.basics.arrays import Bools, Floats, Ints
 from parcm.mesh.locate import Located
 from parcm.mesh.mesh import Mesh
 from parcm.models.plate.material import Resultants
-from parcm.models.plate.wedges import singularities_of
+from parcm.models.plate.wedges import orders_on_line_loads, singularities_of
 
 _EXACT = 1e-9  # below this estimate, only round-off is left
 
@@ -27,11 +26,12 @@ class Range(TypedDict):
 
 
 def unbounded_orders(answer: Answer, located: Located) -> Ints:
-    """(point,): the lowest order of derivative of any component that has no finite value there, or else SMOOTH."""
-    if _is_exact(answer):
-        return np.full(len(located.points), SMOOTH)
-    posed = answer.posed
-    return np.min([singularities_of(posed, part).orders_at(located) for part in range(posed.components)], axis=0)
+    """(point,): the lowest order of derivative of any component that has no one finite value there, or else SMOOTH."""
+    posed, parts = answer.posed, range(answer.posed.components)
+    orders = [orders_on_line_loads(posed, part, located) for part in parts]
+    if not _is_exact(answer):
+        orders += [singularities_of(posed, part).orders_at(located) for part in parts]
+    return np.min(orders, axis=0)
 
 
 def unbounded_at(answer: Answer, located: Located) -> Bools:

@@ -79,10 +79,12 @@ def _require_compression(mesh: Mesh, terms: list[Term]) -> None:
     with agreed(mesh.comm):
         for batch in watchful_batches(mesh, watched, 3, mesh.dim**2) if terms else ():
             values = np.linalg.eigvalsh(pairings_at(terms, batch.cells, batch.points))
-            if values.max(initial=0) > _ROUNDING * np.abs(values).max(initial=0):
+            size = max(np.abs(term.coefficient.values(batch.cells, batch.points)).max(initial=0) for term in terms)
+            if values.max(initial=0) > _ROUNDING * size:
                 compresses = True
                 break
     if not reduce(mesh.comm, compresses, "max"):
         raise InputError(
-            "the prestress compresses nowhere, so no positive factor buckles the plate. Compression is negative."
+            "the prestress compresses nowhere, so no positive factor buckles the plate. "
+            "Compression is a negative prestress, or a traction that points inward."
         )

@@ -16,6 +16,7 @@ from parcm.assembly.pointwise.stresses import TEST, UNKNOWN
 from parcm.assembly.terms import Term, entry_term
 from parcm.basics.arrays import Floats, Ints
 from parcm.basics.names import ELSEWHERE
+from parcm.element.bernstein import lattice_points
 from parcm.element.decomposition import Element
 from parcm.errors import InputError, SolverError
 from parcm.expressions.graph import Formula, Symbol, leaf, total
@@ -35,7 +36,12 @@ _BEDDING = 1e-6  # of the stiffness over the squared extent: far below any strai
 _SETTLED = 1e-9  # of the tractions
 _UNBALANCED = 1e-3  # of the tractions. A curved edge's length is not known much better on a coarse mesh
 _MOST_SWEEPS = 40
+_TURN = 0.618  # of the mean slope; no round share, which might undo a shear's own rotation
 _ANCHOR = "anchor"
+
+
+class Traction(Condition):
+    force_name = "traction"
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,8 @@ class Membrane:
 
     def forces(self, cells: Ints, points: Floats) -> Floats:
         """N (cell, point, 2, 2) at `points` (coordinate, cell, point)."""
-        xx, yy, xy = (self._force(entry, 1.0, cells, points, 0).value for entry in _ENTRIES)
+        entries = [self._force(entry, 1.0, cells, points, 0).value for entry in _ENTRIES]
+        xx, yy, xy = (np.broadcast_to(entry, points.shape[1:]) for entry in entries)
         return np.stack([np.stack([xx, xy], axis=-1), np.stack([xy, yy], axis=-1)], axis=-2)
 
     @property
@@ -85,12 +92,12 @@ class Tractions:
     """Call it for the membrane on a mesh. Those of the last mesh are kept."""
 
     def __init__(self, given: TensorLike, material: Material) -> None:
-        table = entries_by_tag(given, (2,), "a traction is TX,TY")
+        table = entries_by_tag(given, (2,), "a traction is a pair of entries, TX and TY")
         self._boundaries = [
-            {ELSEWHERE: Condition("free")} | {tag: Condition("free", force=own[axis]) for tag, own in table.items()}
+            {ELSEWHERE: Condition("free")} | {tag: Traction("free", force=own[axis]) for tag, own in table.items()}
             for axis in range(2)
         ]
-        self._material = material
+        self._material, self._table = material, table
         self._mesh: Mesh | None = None
         self._by_degree: dict[int, Membrane] = {}
 
@@ -98,12 +105,18 @@ class Tractions:
         if mesh.dim != 2 or element.smoothness != 1:
             raise InputError("tractions act on a plate, of smoothness 1 in 2D. Give a prestress in their place.")
         if mesh is not self._mesh:
+            self._require_edges(mesh)
             self._mesh, self._by_degree = mesh, {}
         if element.degree not in self._by_degree:
             statement = Statement(lambda own, _: _plane_stress(own, self._material), self._boundaries)
             posed = Posed(mesh, Element(2, 0, element.degree), statement, SolverOptions())
             self._by_degree[element.degree] = Membrane(_solved(posed), *_elasticity(mesh, self._material))
         return self._by_degree[element.degree]
+
+    def _require_edges(self, mesh: Mesh) -> None:
+        for key in self._table:
+            if key != ELSEWHERE:
+                mesh.tags.find(key, range(1, 2), "tag for a traction")
 
 
 def _elasticity(mesh: Mesh, material: Material) -> tuple[Coefficient, Coefficient]:
@@ -169,8 +182,21 @@ def _solved(posed: Posed) -> Answer:
     if _size(posed, carried) > _UNBALANCED * applied:
         x, y = reduce(comm, carried.sum(axis=(1, 2))).round(-int(np.log10(_SETTLED * applied))) + 0.0
         what = f"add up to the force ({x:.4g}, {y:.4g})" if x or y else "turn the plate, or move a piece of it"
-        raise InputError(f"the tractions do not balance: they {what}. Add those that the supports exert.")
+        share = _size(posed, carried) / applied
+        raise InputError(f"the tractions do not balance, by {share:.1%}: they {what}. Add those of the supports.")
+    parts = _turned(parts)
     return Answer(posed.with_form(_anchored(posed.form, parts)), [parts], statistics)
+
+
+def _turned(parts: Sequence[Piecewise]) -> list[Piecewise]:
+    """By a small rigid rotation, which changes no force. Else one might be rounding alone, and so have no error bar."""
+    mesh = parts[0].mesh
+    cells, centre = np.arange(len(mesh.cells)), np.full((1, 3), 1 / 3)
+    slopes = np.max([np.abs(u.derivatives(cells, centre, 1)) for u in parts], axis=(0, 2, 3))
+    total_slope, area = reduce(mesh.comm, [slopes @ mesh.volumes, mesh.volumes.sum()])
+    arms = lattice_points(parts[0].element.degree, 2) @ mesh.corners - mesh.bounds.mean(axis=0)
+    x, y = np.moveaxis(_TURN * total_slope / area * arms, -1, 0)
+    return [replace(u, coefficients=u.coefficients + shift) for u, shift in zip(parts, (-y, x), strict=True)]
 
 
 def _size(posed: Posed, loads: Floats) -> float:

@@ -60,6 +60,14 @@ def singularities_of(posed: Posed, part: int) -> Singularities:
     return Singularities(mesh, corners, np.array(orders, dtype=int), forces, _under(posed, part, corners, forces))
 
 
+def orders_on_line_loads(posed: Posed, part: int, located: Located) -> Ints:
+    """(point,): the order of the derivatives that jump there, unless a cut gives each side's. Collective."""
+    mesh = posed.mesh
+    loaded = np.logical_or.reduce([applied.loaded_inside(mesh) for applied in posed.conditions[part]]) & ~mesh.cuts
+    on_load = (loaded[located.cells] & _on_facets(mesh, located)).any(axis=1)
+    return _least(mesh, located, np.where(on_load, 2 * leading_order(posed, part) - 1, SMOOTH))
+
+
 def _under(posed: Posed, part: int, corners: list[Ridge], forces: Floats) -> Ints:
     """The orders (force,) that forces at these points make. Collective."""
     mesh, dim = posed.mesh, posed.mesh.dim
