@@ -10,7 +10,8 @@ import numpy as np
 from parcm.assembly.integration import Batch, sliver_batches_on, straight_batches
 from parcm.assembly.subdivision.dividing import Division, divide
 from parcm.assembly.subdivision.watching import Tracer, Watched, doubt, note_quadrature_error, worth_watching
-from parcm.basics.arrays import Bools, Floats, Ints, chunks, transposed
+from parcm.basics.arrays import Bools, Floats, Ints, chunks
+from parcm.element import simplex
 from parcm.element.lattice import lattice, multinomials
 from parcm.expressions.intervals import Traceable
 from parcm.expressions.taylor import Taylor
@@ -157,9 +158,8 @@ class _Rim:
         """Each with the numbers (cell, point) of its points."""
         mesh = self.mesh
         for cells, chosen, real in _packed(self.cells[rows]):
-            barycentric = (points[chosen] - mesh.corners[cells, :1]) @ transposed(mesh.gradients[cells])
-            barycentric[:, :, 0] += 1
-            yield Batch(mesh, cells, np.moveaxis(points[chosen], -1, 0), weights[chosen] * real, barycentric), chosen
+            nodes = simplex.barycentric(mesh.corners[cells], mesh.gradients[cells], points[chosen])
+            yield Batch(mesh, cells, np.moveaxis(points[chosen], -1, 0), weights[chosen] * real, nodes), chosen
 
 
 def _divided_slivers(

@@ -18,6 +18,7 @@ from parcm.basics.arrays import Floats, Ints
 from parcm.basics.names import ELSEWHERE
 from parcm.element.bernstein import lattice_points
 from parcm.element.decomposition import Element
+from parcm.element.simplex import barycentric
 from parcm.errors import InputError, SolverError
 from parcm.expressions.graph import Formula, Symbol, leaf, total
 from parcm.expressions.taylor import Taylor
@@ -82,10 +83,8 @@ class Membrane:
 
 def _series(u: Piecewise, cells: Ints, points: Floats, order: int) -> Taylor:
     """Without its value."""
-    offsets = points.transpose(1, 2, 0) - u.mesh.corners[cells, :1]
-    barycentric = offsets @ u.mesh.gradients[cells].swapaxes(1, 2)
-    barycentric[..., 0] += 1
-    return series_of([u.derivatives(cells, barycentric, j).swapaxes(0, 1) for j in range(1, order + 1)], 2, 1)
+    nodes = barycentric(u.mesh.corners[cells], u.mesh.gradients[cells], np.moveaxis(points, 0, -1))
+    return series_of([u.derivatives(cells, nodes, j).swapaxes(0, 1) for j in range(1, order + 1)], 2, 1)
 
 
 class Tractions:
@@ -97,7 +96,7 @@ class Tractions:
             {ELSEWHERE: Condition("free")} | {tag: Traction("free", force=own[axis]) for tag, own in table.items()}
             for axis in range(2)
         ]
-        self._material, self._table = material, table
+        self._material = material
         self._mesh: Mesh | None = None
         self._by_degree: dict[int, Membrane] = {}
 
@@ -110,11 +109,12 @@ class Tractions:
         if element.degree not in self._by_degree:
             statement = Statement(lambda own, _: _plane_stress(own, self._material), self._boundaries)
             posed = Posed(mesh, Element(2, 0, element.degree), statement, SolverOptions())
-            self._by_degree[element.degree] = Membrane(_solved(posed), *_elasticity(mesh, self._material))
+            coefficients = posed.form.coefficients
+            self._by_degree[element.degree] = Membrane(_solved(posed), coefficients["stiffness"], coefficients["ratio"])
         return self._by_degree[element.degree]
 
     def _require_edges(self, mesh: Mesh) -> None:
-        for key in self._table:
+        for key in self._boundaries[0]:
             if key != ELSEWHERE:
                 mesh.tags.find(key, range(1, 2), "tag for a traction")
 
